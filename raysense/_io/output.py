@@ -1,0 +1,105 @@
+"""Atomic writes, and tables whose text stays text."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from raysense._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{folder}: a file is in the way. Choose another output.") from None
+    except (PermissionError, FileNotFoundError):
+        raise InputError(f"{folder}: cannot create this folder. Choose another output.") from None
+
+
+def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse an output file before any work is done for it."""
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(f"{path}: the output must be a file ending in {' or '.join(suffixes)}.")
+    if any(source and source.resolve() == path.resolve() for source in inputs):
+        raise InputError(f"{path}: the output would overwrite an input. Choose another name.")
+    make_folder(path.parent)
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name that takes the place of `path` if the block succeeds."""
+    make_folder(path.parent)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_table(path: Path, frame: "pd.DataFrame") -> None:
+    """Write a small table: Parquet if the name says so, and else CSV."""
+    with atomic(path) as draft:
+        if path.suffix.lower() == ".parquet":
+            frame.to_parquet(draft, index=False)
+        else:
+            _defused(frame).to_csv(draft, index=False, lineterminator="\n")
+
+
+def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
+    """Write a table that need not fit in memory, from at least one piece."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    as_parquet = path.suffix.lower() == ".parquet"
+    with atomic(path) as draft, draft.open("wb") as file, ExitStack() as stack:
+        writer = None
+        for frame in frames:
+            piece = pa.Table.from_pandas(
+                frame if as_parquet else _defused(frame), preserve_index=False
+            )
+            if writer is None:
+                schema = pa.schema(
+                    field.with_type(pa.string()) if pa.types.is_dictionary(field.type) else field
+                    for field in piece.schema
+                )
+                if as_parquet:
+                    names = [field.name for field in schema if field.type == pa.string()]
+                    writer = parquet.ParquetWriter(file, schema, use_dictionary=names)
+                else:
+                    file.write((",".join(schema.names) + "\n").encode())
+                    options = csv.WriteOptions(include_header=False)
+                    writer = csv.CSVWriter(file, schema, write_options=options)
+                stack.enter_context(writer)
+            writer.write_table(piece.cast(schema))
+
+
+def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Put an apostrophe before text that a spreadsheet would run; `Table.text` takes it off."""
+    import re
+
+    from raysense._io.tables import FORMULA_START
+
+    def defuse(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and re.match(FORMULA_START, cell) else cell
+
+    text = [name for name in frame if frame[name].dtype.kind in "OT"]
+    return frame.assign(**{name: frame[name].map(defuse) for name in text})

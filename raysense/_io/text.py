@@ -1,0 +1,98 @@
+"""Bytes and text from users' files."""
+
+import codecs
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+from raysense import _limits
+from raysense._errors import InputError, warn
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = ["cp1252", "cp850", "mac_roman", "gbk", "cp932", "cp949"]
+
+
+def require_file(path: Path, limit: int) -> None:
+    """Refuse anything but a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            cause = "this is not a regular file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {cause}. Check the name and the working directory.")
+        _limits.require(path.stat().st_size, limit, f"{path}: size in bytes", "Split or crop it.")
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    require_file(path, limit)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with Unix line ends, whatever its encoding and whatever the locale."""
+    data = read_bytes(path, limit)
+    try:
+        text = data.decode(_declared_encoding(data))
+    except (UnicodeError, LookupError):
+        text = _decode_legacy(path, data)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_xml(path: Path) -> Element:
+    """The root element. Entities are refused, never expanded."""
+    from defusedxml import DefusedXmlException
+    from defusedxml.ElementTree import fromstring
+
+    try:
+        root: Element = fromstring(read_text(path, _limits.MARKUP_BYTES).lstrip())
+    except DefusedXmlException:
+        raise InputError(
+            f"{path}: it declares XML entities, which raysense does not expand. "
+            "Remove the <!DOCTYPE ...> block."
+        ) from None
+    except ParseError as error:
+        raise InputError(f"{path}: not valid XML ({error}). Export it again.") from None
+    return root
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check its name and permissions.")
+
+
+def _declared_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    for half, encoding in ((data[1:200:2], "utf-16-le"), (data[0:200:2], "utf-16-be")):
+        if half.count(0) > 0.7 * len(half) > 0:
+            return encoding
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", data, re.IGNORECASE)
+    return declared[1].decode() if declared else "utf-8"
+
+
+def _decode_legacy(path: Path, data: bytes) -> str:
+    """Take the code page in which degree signs make sense, and say so if letters depend on it."""
+    readings = ((page, data.decode(page, errors="replace")) for page in _CODE_PAGES)
+    page, text = next(
+        (reading for reading in readings if re.search(r"[\d(\[_] ?°", reading[1])),
+        (_CODE_PAGES[0], data.decode(_CODE_PAGES[0], errors="replace")),
+    )
+    letter = re.search(r"[^\x00-\x7f°\xa0]", text)
+    if letter and "\0" not in text:
+        line = text.count("\n", 0, letter.start()) + 1
+        warn(
+            f"{path}: not UTF-8, so read as {page} ('{letter[0]}' on line {line}). "
+            "If names look wrong, save it as UTF-8."
+        )
+    return text

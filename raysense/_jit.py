@@ -1,0 +1,41 @@
+"""The decorator for compiled inner loops."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_digests: dict[str, str] = {}
+
+
+def kernel(function: F) -> F:
+    """Compile `function` with numba on first use, and keep the machine code on disk.
+
+    Numba notices a change to a kernel's own file but not to the kernels that it calls, so the
+    cache folder is named after all of them.
+    """
+    chosen = numba.config.CACHE_DIR
+    root = Path(chosen or platformdirs.user_cache_dir("raysense"))
+    numba.config.CACHE_DIR = str(root / "kernels" / _digest(function))
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    module = function.__module__
+    if module not in _digests:
+        digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes())
+        for value in function.__globals__.values():
+            digest.update(_digests.get(getattr(value, "__module__", ""), "").encode())
+        _digests[module] = digest.hexdigest()[:16]
+    return _digests[module]

@@ -1,0 +1,19 @@
+"""Sizes past which raysense refuses at once. docs/inputs.md lists them."""
+
+from raysense._errors import InputError
+
+TRIANGLES = 20_000_000
+TRANSMITTERS = 100_000_000
+TRIALS = 10_000_000
+PATHS = 16
+POSITIONS = 512
+SUBCARRIERS = 16_384
+SWEEP_POINTS = 10_000
+SETTINGS_BYTES = 2**22
+MARKUP_BYTES = 2**29
+DATA_BYTES = 2**32
+
+
+def require(count: int, limit: int, what: str, fix: str) -> None:
+    if count > limit:
+        raise InputError(f"{what}: {count:,} is past the limit of {limit:,}. {fix}")

@@ -1,0 +1,1 @@
+"""Chunks of work: run here, on local cores or on a cluster, and saved as they finish."""

@@ -1,0 +1,74 @@
+"""Finished chunks on disk, under a lock that keeps a second run out."""
+
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from raysense._errors import InputError
+from raysense._geometry import Array
+from raysense._io.output import atomic, make_folder
+
+Arrays = dict[str, Array]
+
+
+class Store:
+    """Arrays by key. A damaged file counts as absent."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._used: set[Path] = set()
+
+    def load(self, key: str) -> Arrays | None:
+        try:
+            with self._file(key).open("rb") as file, np.load(file, allow_pickle=False) as saved:
+                return dict(saved)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, key: str, arrays: Arrays) -> None:
+        with atomic(self._file(key)) as draft, draft.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def discard_unused(self) -> None:
+        for file in {*self._folder.glob("*.npz"), *self._folder.glob(".*.part")} - self._used:
+            file.unlink()
+
+    def _file(self, key: str) -> Path:
+        file = self._folder / f"{key}.npz"
+        self._used.add(file)
+        return file
+
+
+@contextmanager
+def open_store(output: Path, is_folder: bool) -> Iterator[Store]:
+    """The store for an output. An interrupted run leaves all of it, for the next to resume from.
+
+    A finished folder keeps the chunks that it used; a finished file keeps none.
+    """
+    folder = output / ".chunks" if is_folder else output.with_name(f".{output.name}.chunks")
+    make_folder(folder.parent)
+    make_folder(folder)
+    lock = FileLock(folder / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{output}: another raysense run is writing here. Wait, or choose another output."
+        ) from None
+    store, finished = Store(folder), False
+    try:
+        yield store
+        store.discard_unused()
+        finished = not is_folder
+    except InputError:
+        finished = not is_folder
+        raise
+    finally:
+        if finished or not any(folder.glob("*.npz")):
+            shutil.rmtree(folder, ignore_errors=True)
+        lock.release()

@@ -1,0 +1,107 @@
+"""A scene's geometry as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysense import _limits
+from raysense._errors import InputError
+from raysense._geometry import Array
+from raysense._scene.materials import Material
+
+WELD_M = 1e-4
+"""Vertices that agree to this are one vertex."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One named object of one material."""
+
+    name: str
+    triangles: Array  # (n, 3 corners, 3) m
+    material: Material
+
+
+@dataclass(frozen=True)
+class Mesh:
+    triangles: Array  # (T, 3 corners, 3) m, float64
+    shape: Array  # (T,) index into `names`
+    material: Array  # (T,) index into `materials`
+    names: tuple[str, ...]
+    materials: tuple[Material, ...]
+
+    @classmethod
+    def of(cls, shapes: Sequence[Shape], origin: object) -> "Mesh":
+        counts = [len(shape.triangles) for shape in shapes]
+        require_few_triangles(sum(counts), origin)
+        if not sum(counts):
+            raise InputError(f"{origin}: the scene holds no triangles. Export its meshes too.")
+        materials = tuple(dict.fromkeys(shape.material for shape in shapes))
+        return cls(
+            np.concatenate([shape.triangles for shape in shapes], dtype=float),
+            np.repeat(np.arange(len(shapes)), counts),
+            np.repeat([materials.index(shape.material) for shape in shapes], counts),
+            _distinct([shape.name for shape in shapes]),
+            materials,
+        )
+
+    def __len__(self) -> int:
+        return len(self.triangles)
+
+    def select(self, keep: Array) -> "Mesh":
+        return replace(
+            self,
+            triangles=self.triangles[keep],
+            shape=self.shape[keep],
+            material=self.material[keep],
+        )
+
+    def near(self, point: Array, radius: float) -> Array:
+        """Mask of the triangles whose plan may come within `radius` of `point`."""
+        plan = self.triangles[..., :2] - point[:2]
+        return ((plan.min(axis=1) < radius) & (plan.max(axis=1) > -radius)).all(axis=1)
+
+
+def require_few_triangles(count: int, origin: object) -> None:
+    _limits.require(count, _limits.TRIANGLES, f"{origin}: triangles", "Crop or simplify the scene.")
+
+
+def normals_and_areas(triangles: Array) -> tuple[Array, Array]:
+    cross = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    length = np.linalg.norm(cross, axis=1)
+    return cross / np.maximum(length, 1e-300)[:, None], length / 2
+
+
+def row_ids(rows: Array) -> Array:
+    """For each row a number that it shares with equal rows only."""
+    order = np.lexsort(rows.T)
+    ids = np.zeros(len(rows), dtype=np.int64)
+    ids[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    return ids
+
+
+def vertex_ids(triangles: Array) -> Array:
+    """(T, 3) numbers that welded corners share."""
+    return row_ids(np.rint(triangles.reshape(-1, 3) / WELD_M)).reshape(-1, 3)
+
+
+def without_junk(mesh: Mesh) -> tuple[Mesh, int, int]:
+    """The mesh without its zero-area and doubled triangles, and how many there were of each."""
+    longest = np.linalg.norm(mesh.triangles - np.roll(mesh.triangles, 1, axis=1), axis=2).max(1)
+    solid = mesh.select(2 * normals_and_areas(mesh.triangles)[1] > 1e-6 * longest)
+    _, first = np.unique(row_ids(np.sort(vertex_ids(solid.triangles), axis=1)), return_index=True)
+    return solid.select(np.sort(first)), len(mesh) - len(solid), len(solid) - len(first)
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    """Printable names, with '#2', '#3' after repeats. A colon is kept for wall numbers."""
+    taken: dict[str, None] = {}
+    repeats: dict[str, int] = {}
+    for raw in names:
+        name = base = "".join(c if c.isprintable() and c != ":" else "_" for c in raw).strip() or "_"
+        while name in taken:
+            repeats[base] = repeats.get(base, 1) + 1
+            name = f"{base}#{repeats[base]}"
+        taken[name] = None
+    return tuple(taken)

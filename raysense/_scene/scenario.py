@@ -1,0 +1,166 @@
+"""Scenario files: a scene, a receiver, a region of transmitters, and which paths count."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from raysense import _limits
+from raysense._errors import InputError, suggest
+from raysense._io import bundled
+from raysense._io.settings import Settings, read_toml
+from raysense._settings import Setup
+
+Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
+Length = Annotated[float, Field(ge=0, le=1e6)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+
+
+class SceneSettings(Settings):
+    source: str = Field(min_length=1)
+    up: Literal["z", "y"] | None = None
+    ground: bool | None = None
+    materials: dict[str, str] = Field(default_factory=dict)
+    origin_lat_lon_deg: tuple[Latitude, Longitude] | None = None
+    default_height_m: float = Field(10, gt=0, le=1000)
+    level_height_m: float = Field(3, gt=0, le=100)
+
+
+class Receiver(Settings):
+    position_m: tuple[Metres, Metres, Metres] | None = None
+    latitude_deg: Latitude | None = None
+    longitude_deg: Longitude | None = None
+    height_m: Metres | None = None
+    facing_deg: float = Field(ge=-720, le=720)
+    indoor: bool = False
+
+    @model_validator(mode="after")
+    def _one_position(self) -> Self:
+        given = [v is not None for v in (self.latitude_deg, self.longitude_deg, self.height_m)]
+        if given != [self.position_m is None] * 3:
+            raise ValueError("give either position_m, or latitude_deg, longitude_deg and height_m")
+        return self
+
+
+class Region(Settings):
+    """Where transmitters stand: a box or a polygon, between two heights."""
+
+    center_m: tuple[Metres, Metres] | None = None
+    size_m: tuple[Length, Length] | None = None
+    rotation_deg: float = Field(0, ge=-720, le=720)
+    polygon_m: tuple[tuple[Metres, Metres], ...] | None = Field(None, min_length=3)
+    height_m: tuple[Metres, Metres]
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        box = [self.center_m is not None, self.size_m is not None]
+        if box != [self.polygon_m is None] * 2 or (self.polygon_m and self.rotation_deg):
+            raise ValueError("give either center_m and size_m (with rotation_deg), or polygon_m")
+        if self.height_m[0] > self.height_m[1]:
+            raise ValueError("height_m runs from high to low. Put the lower height first")
+        if self.polygon_m:
+            from shapely import Polygon
+
+            if not Polygon(self.polygon_m).is_valid:
+                raise ValueError("polygon_m crosses itself or has no area. List corners in order")
+        return self
+
+
+class PathSettings(Settings):
+    count: int | None = Field(None, ge=1, le=_limits.PATHS)
+    walls: tuple[str, ...] | None = Field(None, min_length=1, max_length=_limits.PATHS)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.walls and len(set(self.walls)) < len(self.walls):
+            raise ValueError("walls names a wall twice. Name each once")
+        if self.walls and self.count not in (None, len(self.walls)):
+            raise ValueError(f"count is {self.count} but walls names {len(self.walls)}. Drop count")
+        return self
+
+    @property
+    def wanted(self) -> int:
+        return len(self.walls) if self.walls else self.count or 3
+
+
+class Scenario(Setup):
+    """A scenario file's tables, as attributes. Make one with `load_scenario`."""
+
+    name: str = "scenario"
+    scene: SceneSettings
+    receiver: Receiver
+    transmitters: Region | None = None
+    paths: PathSettings = PathSettings()
+    _origin: str = "scenario"
+
+    def _region(self) -> Region:
+        if self.transmitters is None:
+            raise InputError(
+                f"{self._origin}: [transmitters] is missing. Add center_m, size_m and height_m."
+            )
+        return self.transmitters
+
+
+def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
+    """Read a bundled scenario (`florence`, `inha`) or a TOML file."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    names = {file.parent.name: file for file in bundled.SCENES.glob("*/scenario.toml")}
+    if isinstance(scenario, str) and scenario in names:
+        return parse_scenario(read_toml(names[scenario]), scenario, names[scenario].parent)
+    path = Path(scenario)
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - false for any bad name
+        raise InputError(f"{path}: no such file or bundled scenario. {suggest(path.name, names)}")
+    if path.suffix.lower() in (".xml", ".osm", ".json", ".geojson"):
+        raise InputError(f"{path}: this is a scene, not a scenario. Run `raysense init` on it.")
+    name = path.resolve().parent.name if path.stem == "scenario" else path.stem
+    return parse_scenario(read_toml(path), path, path.parent, name)
+
+
+def parse_scenario(values: dict[str, Any], origin: object, folder: Path, name: str = "") -> Scenario:
+    """Check a scenario's tables, and make its source independent of the working directory."""
+    scenario = Scenario.parse(values, origin)
+    source = resolve_source(scenario.scene.source, folder, f"{origin}: scene.source")
+    scenario = scenario.model_copy(
+        update={
+            "name": scenario.name if "name" in scenario.model_fields_set else name or str(origin),
+            "scene": scenario.scene.model_copy(update={"source": source}),
+        }
+    )
+    scenario._origin = str(origin)
+    return scenario
+
+
+def builtin_scenes() -> dict[str, Path]:
+    """Sionna's scenes and ours, by name. Sionna is found without importing it."""
+    spec = find_spec("sionna")
+    folders = (spec and spec.submodule_search_locations) or []
+    found = [file for folder in folders for file in Path(folder).glob("rt/scenes/*/*.xml")]
+    found += bundled.SCENES.glob("*/buildings.csv")
+    return {file.parent.name: file for file in sorted(found)}
+
+
+def resolve_source(source: str, folder: Path, field: str) -> str:
+    """A built-in's name as it is, or the absolute path of a file."""
+    if source in builtin_scenes():
+        return source
+    path = os.path.expanduser(source.replace("\\", "/"))  # noqa: PTH111 - never raises
+    if not os.path.isfile(folder / path):  # noqa: PTH113
+        hint = "Paths are relative to the file that names them."
+        if not Path(path).suffix:
+            hint = suggest(source, builtin_scenes())
+        raise InputError(f"{field}: '{source}' is neither a file nor a built-in scene. {hint}")
+    return str((folder / path).resolve())
+
+
+def relative_source(source: str, folder: Path) -> str:
+    """The inverse of `resolve_source`, for files that we write."""
+    if not Path(source).is_absolute():
+        return source
+    try:
+        return Path(os.path.relpath(source, folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return source

@@ -1,0 +1,57 @@
+"""A site: geometry with a receiver in it. All that a tracer needs, as one value."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raysense._errors import InputError
+from raysense._geometry import Array
+from raysense._parallel.fingerprint import fingerprint
+from raysense._scene.mesh import Mesh
+from raysense._scene.scenario import Scenario
+from raysense._scene.sources import build_mesh, read_source
+from raysense._scene.walls import Walls, find_walls
+
+
+@dataclass(frozen=True)
+class Site:
+    mesh: Mesh
+    walls: Walls
+    receiver: Array  # (3,) m
+    facing: float  # rad, counter-clockwise from +x
+    carrier: float  # Hz
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint(self.mesh, self.receiver, self.facing, self.carrier)
+
+
+def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
+    """Read the scenario's scene, at its own carrier unless one is given."""
+    carrier = carrier or scenario.radio.carrier_hz
+    source = read_source(scenario.scene)
+    mesh = build_mesh(source, scenario.scene, carrier, scenario._origin)
+    position = _receiver_position(scenario, source.origin, mesh)
+    facing = float(np.radians(scenario.receiver.facing_deg))
+    return Site(mesh, find_walls(mesh), position, facing, carrier)
+
+
+def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, mesh: Mesh) -> Array:
+    receiver = scenario.receiver
+    if receiver.position_m:
+        return np.array(receiver.position_m)
+    if origin is None:
+        raise InputError(
+            f"{scenario._origin}: receiver.latitude_deg needs a GeoJSON or OSM source. "
+            "Give position_m for this scene."
+        )
+    from raysense._scene.projection import to_metres
+
+    plan = to_metres(np.array([[receiver.longitude_deg, receiver.latitude_deg]]), origin)[0]
+    if not mesh.near(plan, 10_000).any():
+        raise InputError(
+            f"{scenario._origin}: receiver.latitude_deg and longitude_deg lie far from the scene, "
+            f"which is at latitude {origin[0]:.4f}, longitude {origin[1]:.4f}. Are they swapped?"
+        )
+    return np.array([*plan, receiver.height_m])

@@ -1,0 +1,88 @@
+"""The settings that scenarios and pipelines share. Defaults are the paper's, from its Sec. V."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from raysense import _limits
+from raysense._io.settings import Settings
+
+Wavefront = Literal["plane", "spherical"]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Trials = Annotated[int, Field(ge=1, le=_limits.TRIALS)]
+Epsilon = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Radio(Settings):
+    """The OFDM signal and the two scans."""
+
+    carrier_hz: float = Field(28e9, ge=1e8, le=1e12)
+    bandwidth_hz: float = Field(50e6, ge=1e3, le=1e11)
+    subcarriers: int = Field(64, ge=2, le=_limits.SUBCARRIERS)
+    positions: int = Field(16, ge=2, le=_limits.POSITIONS)
+    step_wavelengths: float = Field(0.5, ge=0.01, le=0.5)
+
+
+class PlateSettings(Settings):
+    """How the plate is oriented."""
+
+    criterion: Literal["separation", "crb", "none"] = "separation"
+    epsilon: Epsilon = 0.05
+    starts: int = Field(100, ge=1, le=10_000)
+
+
+class PriorSettings(Settings):
+    """How the priors are made, and how wrong the receiver's copy of them is."""
+
+    realizations: int = Field(10_000, ge=3, le=_limits.TRIALS)
+    spread_deg: float | None = Field(None, ge=0.001, le=90)
+    bias_deg: float = Field(0, ge=-90, le=90)
+    spread_scale: float = Field(1, ge=0.01, le=100)
+
+
+class EstimatorSettings(Settings):
+    """What the estimators assume."""
+
+    pairings: int = Field(10, ge=1, le=5040)
+    grid: int = Field(101, ge=11, le=2001)
+    oversampling: int = Field(4, ge=1, le=64)
+    paths: Literal["priors", "auto"] = "priors"
+    wavefront: Wavefront = "plane"
+
+
+class ChannelSettings(Settings):
+    """Departures from the paper's ideal channel, all off by default."""
+
+    other_paths: bool = False
+    missing_paths: bool = False
+    bounces: int = Field(1, ge=1, le=3)
+    diffraction: bool = False
+    scattering: float = Field(0, ge=0, le=1)
+    rays: int = Field(20_000, ge=100, le=10_000_000)
+    wavefront: Wavefront = "plane"
+    position_error_m: float = Field(0, ge=0, le=1)
+    phase_drift_deg: float = Field(0, ge=0, le=180)
+    drop_probability: float = Field(0, ge=0, lt=1)
+    unforeseen_paths: int = Field(0, ge=0, le=_limits.PATHS)
+
+    @property
+    def needs_solver(self) -> bool:
+        """True if the channel holds paths that only the `sionna` engine finds."""
+        return self.bounces > 1 or self.diffraction or self.scattering > 0
+
+
+class Setup(Settings):
+    """Every table that a scenario, a pipeline or one of its cases may set."""
+
+    radio: Radio = Radio()
+    priors: PriorSettings = PriorSettings()
+    plate: PlateSettings = PlateSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    channel: ChannelSettings = ChannelSettings()
+
+    def under(self, *others: "Setup") -> "Setup":
+        """These tables, with the keys that `others` state laid over them in turn."""
+        tables = {name: getattr(self, name) for name in Setup.model_fields}
+        for other in others:
+            tables = {name: table.updated(getattr(other, name)) for name, table in tables.items()}
+        return Setup(**tables)
