@@ -20,7 +20,7 @@ from raysense._tracing.chunks import CHUNK_SIZE, SURFACES, Engine, SurroundingsC
 
 _NUMBERS = ("delay_s", "zenith_deg", "azimuth_deg", "gain_re", "gain_im")
 _REQUIRED = ("transmitter", "reflector", *_NUMBERS)
-_TX = ("tx_x_m", "tx_y_m", "tx_z_m")
+TX_COLUMNS = ("tx_x_m", "tx_y_m", "tx_z_m")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def trace_rows(
         yield pd.DataFrame(
             {
                 "transmitter": found["transmitter"] + piece.start,
-                **dict(zip(_TX, positions[piece][found["transmitter"]].T, strict=True)),
+                **dict(zip(TX_COLUMNS, positions[piece][found["transmitter"]].T, strict=True)),
                 "reflector": pd.Categorical.from_codes(wall, names),
                 "delay_s": found["delay"],
                 "zenith_deg": np.degrees(found["zenith"]),

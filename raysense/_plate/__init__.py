@@ -1,0 +1,1 @@
+"""Orienting the plate from the priors (the paper's Sec. III)."""

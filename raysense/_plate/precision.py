@@ -1,0 +1,51 @@
+"""The plate that minimises the expected Cramér–Rao bound."""
+
+from functools import partial
+
+import numpy as np
+
+from raysense._geometry import Array, about, orientation_of, rotation
+from raysense._plate.design import local_optima
+from raysense._plate.moments import Moments
+from raysense._priors.realizations import Realizations
+from raysense._priors.table import Priors
+from raysense._scan.fisher import cramer_rao
+from raysense._scan.layout import Layout
+from raysense._scan.signal import mean_path_power
+
+SAMPLES = 2000
+"""Realisations over which the bound is averaged."""
+
+_SCREENING_SAMPLES = 200
+_ROLLS = 8
+_FINALISTS = 2
+
+
+def expected_bound(paths: Realizations, layout: Layout, orientation: Array) -> float:
+    """The mean over paths and realisations of the joint AoA bound, in rad², at an SNR of 0 dB.
+
+    A path that is lost behind the plate, or all but lost, counts as 1 rad².
+    """
+    variances = cramer_rao(paths, rotation(orientation), layout)[..., :2].sum(axis=-1)
+    noise = mean_path_power(paths, paths.gain.shape[1])[:, None]
+    return float(np.minimum(variances * noise, 1).mean())
+
+
+def best_precision(
+    priors: Priors, paths: Realizations, layout: Layout, epsilon: float, rivals: list[Array]
+) -> Array:
+    """The best feasible plate found, which on `paths` is no worse than any feasible rival."""
+    moments = Moments.of(priors._gaussians)
+
+    def cost(sample: Realizations, orientation: Array) -> float:
+        return float(np.log(expected_bound(sample, layout, orientation)))
+
+    # The bound is least near broadside, and varies with the roll about the normal.
+    x, y, z = moments.mean.sum(axis=0)
+    broadside = rotation([np.arctan2(-x, y), 0, np.arctan2(z, np.hypot(x, y))])
+    rolls = [about(1, 2 * np.pi * turn / _ROLLS) for turn in range(_ROLLS)]
+    starts = [*(orientation_of(broadside @ roll) for roll in rolls), *rivals]
+    screened = local_optima(partial(cost, paths[:_SCREENING_SAMPLES]), moments, epsilon, starts)
+    full = partial(cost, paths[:SAMPLES])
+    finalists = sorted([*screened, *rivals[:1]], key=full)[:_FINALISTS]
+    return orientation_of(rotation(local_optima(full, moments, epsilon, finalists)[0]))

@@ -1,0 +1,1 @@
+"""Which reflector is which path, the realisations of those paths, and their Gaussian fit."""

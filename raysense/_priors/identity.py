@@ -1,0 +1,81 @@
+"""Which walls are the paths, and a paths table rearranged by them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from raysense._errors import InputError, listing, warn
+from raysense._geometry import Array
+from raysense._priors.realizations import Realizations
+
+_RARELY_TOGETHER = 0.05
+
+
+def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = False) -> list[str]:
+    """The `count` walls in front of the receiver that reach the most transmitters."""
+    in_front = np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0
+    usable = paths[in_front & (paths["surface"] == "wall").to_numpy()]
+    reach = {str(name): rows.to_numpy() for name, rows in usable.groupby("reflector", observed=True)["transmitter"]}
+    ranked = sorted(reach, key=lambda name: (-len(reach[name]), name))
+    if len(ranked) < count:
+        raise InputError(
+            f"{origin}: {count} paths are asked for, but {len(ranked)} wall(s) in front of the "
+            f"receiver reflect any ({listing(ranked) or 'the ground does not count'}). Lower "
+            "paths.count, turn receiver.facing_deg, or move the transmitters."
+        )
+    together = np.bincount(np.concatenate([reach[name] for name in ranked[:count]])) == count
+    if together.sum() >= _RARELY_TOGETHER * len(reach[ranked[count - 1]]):
+        return ranked[:count]
+
+    # Neighbouring facades take turns; add the walls that keep the most transmitters instead.
+    chosen, kept = ranked[:1], reach[ranked[0]]
+    while len(chosen) < count:
+        shared = {name: np.intersect1d(kept, reach[name]) for name in ranked if name not in chosen}
+        chosen.append(max(shared, key=lambda name: len(shared[name])))
+        kept = shared[chosen[-1]]
+    if len(kept) <= together.sum():
+        return ranked[:count]
+    if not quiet:
+        warn(
+            f"{origin}: the walls that reach the most transmitters ({listing(ranked[:count])}) "
+            f"rarely do so together; using {listing(chosen)}. Name others in paths.walls."
+        )
+    return chosen
+
+
+def shares(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
+    """How many transmitters each wall reaches."""
+    return np.array([(paths["reflector"] == wall).sum() for wall in walls])
+
+
+def gather(
+    paths: pd.DataFrame, walls: Sequence[str], others: bool = False, partial: bool = False
+) -> tuple[Realizations, Array]:
+    """The realisations in which all `walls` (any, if `partial`) reflect, and their transmitters.
+
+    With `others`, further columns hold the remaining paths.
+    """
+    code, names = pd.factorize(paths["reflector"])
+    column = pd.Index(walls).get_indexer(list(names))[code]
+    row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
+    seen = np.bincount(row[column >= 0], minlength=len(transmitters))
+    counted = seen >= (1 if partial else len(walls))
+    take = counted[row] & (others | (column >= 0))
+    row, column = (np.cumsum(counted) - 1)[row[take]], column[take]
+    spare = column < 0
+    column[spare] = len(walls) + pd.Series(row[spare]).groupby(row[spare]).cumcount().to_numpy()
+
+    def spread_out(values: pd.Series) -> Array:
+        shape = (counted.sum(), max(len(walls), column.max(initial=0) + 1))
+        array = np.zeros(shape, dtype=values.dtype)
+        array[row, column] = values.to_numpy()[take]
+        return array
+
+    realizations = Realizations(
+        np.radians(spread_out(paths["zenith_deg"])),
+        np.radians(spread_out(paths["azimuth_deg"])),
+        spread_out(paths["delay_s"]),
+        spread_out(paths["gain_re"] + 1j * paths["gain_im"]),
+    )
+    return realizations, transmitters[counted]

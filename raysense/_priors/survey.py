@@ -1,0 +1,154 @@
+"""Priors from traced paths: draw transmitters until enough of them see every wall."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from raysense import _limits
+from raysense._errors import InputError, listing, suggest, warn
+from raysense._geometry import Array, wrap
+from raysense._parallel.runner import Runner
+from raysense._priors.identity import choose_walls, gather, shares
+from raysense._priors.realizations import Realizations
+from raysense._priors.table import Priors, fit_gaussians
+from raysense._random import Stream
+from raysense._scene.scenario import PathSettings, Scenario
+from raysense._scene.site import Site
+from raysense._tracing.paths import TX_COLUMNS, RandomPositions, no_paths, trace_rows
+
+PILOT = 16_384
+"""Transmitters from which the walls are chosen and the yield is judged."""
+
+_HOPELESS_YIELD = 0.002
+_BAD_FIT = 0.1  # the largest gap between the fitted and the sampled distribution function
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Realisations of some walls, and what it took to get them."""
+
+    walls: tuple[str, ...]
+    realizations: Realizations
+    positions: Array  # (n, 3) m, of the transmitters; NaN if unknown
+    shares: Array  # (L,) fraction of all transmitters that each wall reaches
+    yield_: float  # fraction of all transmitters that gave a realisation
+
+
+def draw(
+    scenario: Scenario,
+    site: Site,
+    count: int,
+    seed: int,
+    runner: Runner,
+    walls: Sequence[str] = (),
+    stream: Stream = Stream.PRIORS,
+    others: bool = False,
+    partial: bool = False,
+) -> Draw:
+    """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
+    origin, positions = scenario._origin, RandomPositions(scenario._region(), seed, stream)
+    pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner))
+    if pilot.empty:
+        raise no_paths(origin, PILOT)
+    walls = walls or _walls(pilot, scenario.paths, origin)
+    parts, places, reached = [], [], np.zeros(len(walls))
+    have, drawn = 0, PILOT
+    pieces: Iterable[pd.DataFrame] = [pilot]
+    while True:
+        for paths in pieces:
+            part, transmitters = gather(paths, walls, others, partial)
+            rows = np.searchsorted(paths["transmitter"].to_numpy(), transmitters)
+            parts.append(part)
+            places.append(paths[list(TX_COLUMNS)].to_numpy()[rows])
+            reached += shares(paths, walls)
+            have += len(part)
+        if have >= count:
+            break
+        more = PILOT * int(np.ceil((count - have) * drawn / max(have, 1) / PILOT))
+        if have < _HOPELESS_YIELD * drawn or drawn + more > _limits.TRANSMITTERS:
+            raise _hopeless(origin, walls, reached / drawn, have, drawn)
+        pieces = trace_rows(site, positions, range(drawn, drawn + more), runner)
+        drawn += more
+    realizations = Realizations.stack(parts)[:count]
+    return Draw(tuple(walls), realizations, np.vstack(places)[:count], reached / drawn, have / drawn)
+
+
+def draw_from_table(
+    paths: pd.DataFrame, settings: PathSettings, count: int | None, origin: str
+) -> Draw:
+    """The first `count` realisations in a paths table, or all of them."""
+    walls, total = _walls(paths, settings, origin), paths["transmitter"].max() + 1
+    realizations, _ = gather(paths, walls)
+    have = len(realizations)
+    if have < 3:
+        raise _hopeless(origin, walls, shares(paths, walls) / total, have, total)
+    if count and have < count:
+        raise InputError(
+            f"{origin}: {count:,} realisations are asked for, but only {have:,} transmitters see "
+            f"all {len(walls)} walls. Trace more, or leave out --realizations to use these."
+        )
+    kept = realizations[:count]
+    unknown = np.full((len(kept), 3), np.nan)
+    return Draw(tuple(walls), kept, unknown, shares(paths, walls) / total, have / total)
+
+
+def fit(drawn: Draw) -> tuple[Priors, Draw]:
+    """The priors, and the draw with its paths in their order: by rising azimuth."""
+    gaussians, correlation = fit_gaussians(drawn.realizations)
+    order = np.argsort(gaussians[:, 2], kind="stable")
+    walls = tuple(drawn.walls[i] for i in order)
+    notes = {
+        "path": np.arange(1, len(order) + 1),
+        "correlation": correlation[order].round(6),
+        "reflector": walls,
+        "share": drawn.shares[order].round(6),
+        "yield": round(drawn.yield_, 6),
+    }
+    ordered = Draw(
+        walls, drawn.realizations[:, order], drawn.positions, drawn.shares[order], drawn.yield_
+    )
+    return Priors(gaussians[order], pd.DataFrame(notes)), ordered
+
+
+def warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
+    """Compare each Gaussian with its samples, by Kolmogorov's distance and by correlation."""
+    samples, count = drawn.realizations, len(drawn.realizations)
+    steps, chance = (np.arange(count) + 0.5) / count, 1.4 / np.sqrt(count)
+    for i, (gaussian, correlation) in enumerate(
+        zip(priors._gaussians, priors._notes["correlation"], strict=True)
+    ):
+        faults = []
+        for name, values, (mean, std) in zip(
+            ("zenith", "azimuth"), (samples.zenith, samples.azimuth), gaussian.reshape(2, 2), strict=True
+        ):
+            gap = np.abs(ndtr(np.sort(wrap(values[:, i] - mean)) / std) - steps).max()
+            if gap > _BAD_FIT + chance and np.ptp(values[:, i]) > std:
+                faults.append(f"its {name} distribution is off by up to {gap:.0%}")
+        if abs(correlation) > 0.7 + chance:
+            faults.append(f"its angles are correlated ({correlation:+.2f})")
+        if faults:
+            warn(
+                f"A Gaussian fits path {i + 1} ({drawn.walls[i]}) badly: {' and '.join(faults)}. "
+                "Look at the plot; a smaller region of transmitters usually fits better."
+            )
+
+
+def _walls(paths: pd.DataFrame, settings: PathSettings, origin: str) -> Sequence[str]:
+    seen = [str(name) for name in paths["reflector"].value_counts().index]
+    for wall in settings.walls or ():
+        if wall not in seen:
+            raise InputError(
+                f"{origin}: paths.walls: '{wall}' reflects no transmitter. {suggest(wall, seen)}"
+            )
+    return settings.walls or choose_walls(paths, settings.wanted, origin)
+
+
+def _hopeless(origin: str, walls: Sequence[str], share: Array, have: int, drawn: int) -> InputError:
+    each = listing(f"{wall} {part:.1%}" for wall, part in zip(walls, share, strict=True))
+    return InputError(
+        f"{origin}: only {have:,} of {drawn:,} transmitters see all {len(walls)} walls ({each}), "
+        "which is too few. Move or shrink their region, lower paths.count, or name other walls."
+    )

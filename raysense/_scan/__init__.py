@@ -1,0 +1,1 @@
+"""The two linear scans: their layout, their signal, and the information that they hold."""

@@ -1,0 +1,49 @@
+"""Cholesky solves for matrices so small that a call to LAPACK would cost more than the work."""
+
+import numpy as np
+
+from raysense._geometry import Array
+from raysense._jit import kernel
+
+
+@kernel
+def factor(matrix: Array, damping: float) -> Array:
+    """The lower factor of a Hermitian matrix whose diagonal is raised by the fraction `damping`.
+
+    Pivots are kept just above zero, so a direction that the matrix knows nothing of comes out
+    with a huge variance, and not as NaN.
+    """
+    lower = np.zeros_like(matrix)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= lower[i, k] * lower[j, k].conjugate()
+            if i == j:
+                diagonal = matrix[i, i].real
+                pivot = max(rest.real + damping * diagonal, 1e-12 * diagonal)
+                lower[i, i] = np.sqrt(pivot) if pivot > 0 else 1e-100
+            else:
+                lower[i, j] = rest * (1 / lower[j, j].real)
+    return lower
+
+
+@kernel
+def solve(lower: Array, vector: Array) -> Array:
+    x = vector.copy()
+    for i in range(len(x)):
+        for k in range(i):
+            x[i] -= lower[i, k] * x[k]
+        x[i] *= 1 / lower[i, i].real
+    for i in range(len(x) - 1, -1, -1):
+        x[i] *= 1 / lower[i, i].real
+        for k in range(i):
+            x[k] -= lower[i, k].conjugate() * x[i]
+    return x
+
+
+@kernel
+def inverse_column(lower: Array, index: int) -> Array:
+    unit = np.zeros(len(lower), lower.dtype)
+    unit[index] = 1
+    return solve(lower, unit)
