@@ -38,6 +38,11 @@ class Realizations:
         """The same realisations with further paths."""
         return Realizations(*map(np.hstack, zip(self.arrays, other.arrays, strict=True)))
 
+    def strongest(self, count: int) -> "Realizations":
+        """At most `count` paths of each realisation, the strongest first."""
+        order = np.argsort(-np.abs(self.gain), axis=1, kind="stable")[:, :count]
+        return Realizations(*(np.take_along_axis(array, order, axis=1) for array in self.arrays))
+
     @classmethod
     def stack(cls, parts: Sequence["Realizations"]) -> "Realizations":
         """All rows of `parts`, padded to the widest."""

@@ -28,11 +28,6 @@ class Batch:
         return rotation(self.orientation)
 
     @cached_property
-    def covariance(self) -> Array:
-        """Σ over subcarriers of s·sᴴ, (n, 2M, 2M)."""
-        return self.samples @ self.samples.conj().transpose(0, 2, 1)
-
-    @cached_property
     def energy(self) -> Array:
         parts = self.samples.reshape(len(self), -1).view(float)
         return np.einsum("ns,ns->n", parts, parts)

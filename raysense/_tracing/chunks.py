@@ -39,12 +39,10 @@ class TraceChunk:
         transmitter, triangle, heading, delay, gain = found
         walls = self.site.walls
         zenith, azimuth = angles(heading @ receiver_axes(self.site.facing))
-        normal = walls.normal[triangle]
-        upward = -normal[:, 2] * np.sign(np.einsum("nc,nc->n", normal, heading))
         return {
             "transmitter": transmitter,
             "wall": walls.of_triangle[triangle],
-            "surface": np.select([upward > _LEVEL, upward < -_LEVEL], [1, 2]).astype(np.int8),
+            "surface": surface_codes(walls.normal[triangle], heading),
             "delay": delay,
             "zenith": zenith,
             "azimuth": azimuth,
@@ -94,6 +92,12 @@ class SurroundingsChunk:
         roof = wall[triangle[0]]
         span = np.ptp(plan[wall == roof], axis=(0, 1)) / np.ptp(plan, axis=(0, 1))
         return {"roof": np.array(-1 if (span > 0.9).all() else roof)}
+
+
+def surface_codes(normal: Array, heading: Array) -> Array:
+    """Indices into `SURFACES` for faces with these normals, seen along these headings."""
+    upward = -normal[:, 2] * np.sign(np.einsum("nc,nc->n", normal, heading))
+    return np.select([upward > _LEVEL, upward < -_LEVEL], [1, 2]).astype(np.int8)
 
 
 def further_paths(

@@ -1,0 +1,68 @@
+"""What the priors make of a set of paths: which is which, and how plausible the whole is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysense._estimators.assignment import hungarian, total
+from raysense._estimators.estimates import NO_PRIOR
+from raysense._estimators.fit import Fit
+from raysense._estimators.prior_score import squared_distances
+from raysense._geometry import Array
+from raysense._jit import kernel
+
+_TAILS = 10.0  # Student's t in place of each Gaussian, so that a wrong prior cannot overrule data
+_FORESEEN = 4.0  # log-odds that a path is one that the priors foresee
+_FAINT = 30.0  # a path this many times weaker than the strongest is a poor claimant to a prior
+_PAST_HORIZON = 0.02  # how far (u, v) may plausibly stray outside the unit disc
+
+
+class Belief(NamedTuple):
+    gaussians: Array  # (L, 4); may have no rows
+    means: Array  # (L, 2): the u and v of their means
+    plate: Array  # (3, 3)
+    all_present: bool  # whether the caller says that each prior has a path
+
+
+@kernel
+def _claims(belief: Belief, fit: Fit) -> Array:
+    """Cost (paths, priors) of a path being a prior's, against its being unforeseen."""
+    gaussians, cost = belief.gaussians, np.empty((len(fit.paths), len(belief.gaussians)))
+    strongest = 1e-300
+    for gain in fit.gains:
+        strongest = max(strongest, abs(gain))
+    for i in range(len(cost)):
+        squared_distances(fit.paths[i, 0], fit.paths[i, 1], belief.plate, gaussians, cost[i])
+        faintness = max(-np.log(_FAINT * (abs(fit.gains[i]) / strongest) ** 2 + 1e-300), 0.0)
+        for j in range(len(gaussians)):
+            misfit = (_TAILS / 2 + 1) * np.log1p(cost[i, j] / _TAILS)
+            narrowness = np.log(gaussians[j, 1] * gaussians[j, 3])  # against a uniform hemisphere
+            cost[i, j] = misfit + narrowness + faintness - _FORESEEN
+    return cost
+
+
+@kernel
+def label(belief: Belief, fit: Fit, forced: bool) -> tuple[Array, float]:
+    """Each path's prior or NO_PRIOR, and the cost. If `forced`, no prior that could have one is left without."""
+    claims = _claims(belief, fit)
+    paths, priors = claims.shape
+    cost = np.zeros((paths, max(paths, priors) if forced else priors + paths))
+    for i in range(paths):
+        for j in range(priors):
+            cost[i, j] = claims[i, j]
+    chosen = hungarian(cost)
+    result = total(cost, chosen)
+    for i in range(paths):
+        if chosen[i] >= priors:
+            chosen[i] = NO_PRIOR
+    return chosen, result
+
+
+@kernel
+def implausibility(belief: Belief, fit: Fit, threshold: float) -> float:
+    """Minus the log prior of a set of paths, up to a constant."""
+    cost = label(belief, fit, False)[1] + _FORESEEN / 2 * len(fit.paths) * (len(belief.gaussians) > 0)
+    for i in range(len(fit.paths)):
+        outside = max(np.sqrt(fit.paths[i, 0] ** 2 + fit.paths[i, 1] ** 2) - 1, 0.0)
+        cost += threshold + np.log1p((outside / _PAST_HORIZON) ** 2) * 4
+    return cost

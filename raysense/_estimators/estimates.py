@@ -1,0 +1,21 @@
+"""What every estimator returns."""
+
+from dataclasses import dataclass
+
+from raysense._geometry import Array
+
+NO_PRIOR = -1
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One row a scan and one column a path. Unused slots have NaN angles."""
+
+    zenith: Array  # (n, P) rad, receiver frame
+    azimuth: Array  # (n, P) rad
+    delay: Array  # (n, P) s, in [0, 1/δ); NaN if the scan does not tell
+    prior: Array  # (n, P) row of the priors, or NO_PRIOR
+    objective: Array | None = None  # (n,) the MAP rule's log-likelihood plus log-prior
+    gain: Array | None = None  # (n, P) at the centre frequency; 0 for a path that was not found
+    errors: Array | None = None  # (n, P, 3) standard errors of zenith, azimuth and delay
+    unexplained: Array | None = None  # (n,) True if these paths do not explain the scan

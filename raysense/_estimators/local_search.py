@@ -1,0 +1,133 @@
+"""The most probable set of paths in one scan, by local search from several starts.
+
+The score is the residual in units of the noise, plus the paths' implausibility. The moves are
+to drop a path, to add one, to exchange the u or v of two, and to try a direction's alias; each
+is followed by a full fit.
+"""
+
+import numpy as np
+
+from raysense._estimators.belief import Belief, implausibility, label
+from raysense._estimators.detect import Search, delay_spectra, delay_towards, strongest
+from raysense._estimators.fit import Fit, Scan, descend, evaluate, noise_level, with_path, without_path
+from raysense._geometry import Array
+from raysense._jit import kernel
+from raysense._scan.cholesky import factor, inverse_column
+from raysense._scan.layout import Sampling
+
+_MOST_MOVES = 30
+_WORTH_TRYING = 0.65  # of the threshold: the coarse grid and nearby paths both hide part of a peak
+_NEAR_TIE = 150.0  # log-likelihood that an exchange may lose before its fit
+_MARGIN = 0.2  # by which a move must lower the score
+
+
+@kernel
+def best_fit(
+    sampling: Sampling, search: Search, belief: Belief, scan: Scan, start: Array, most: int
+) -> tuple[Fit, float]:
+    """The best fit found with at most `most` paths, and the energy of the peak that it leaves.
+
+    The first start is `start`. If that ends anywhere but on one plausible path a prior, the
+    search begins again from the priors' means, and from nothing.
+    """
+    fit, peak = _settle(sampling, search, belief, scan, start, most)
+    for attempt in range(2):
+        labels, _ = label(belief, fit, False)
+        quiet = peak < search.threshold * noise_level(scan, fit)
+        if quiet and len(labels) == len(belief.gaussians) == (labels >= 0).sum():
+            break
+        if not len(start if attempt else belief.gaussians):
+            continue
+        paths = np.zeros((0, 3)) if attempt else _prior_means(sampling, search, belief, scan, most)
+        other, other_peak = _settle(sampling, search, belief, scan, paths, most)
+        if _is_better(search, belief, scan, other, fit):
+            fit, peak = other, other_peak
+    return fit, peak
+
+
+@kernel
+def _prior_means(sampling: Sampling, search: Search, belief: Belief, scan: Scan, most: int) -> Array:
+    paths = np.zeros((0, 3))
+    spectra = delay_spectra(sampling, search, scan, evaluate(sampling, scan, paths))
+    for j in range(min(len(belief.gaussians), most)):
+        u, v = belief.means[j, 0], belief.means[j, 1]
+        paths = with_path(paths, u, v, delay_towards(sampling, search, spectra, u, v))
+    return paths
+
+
+@kernel
+def _is_better(search: Search, belief: Belief, scan: Scan, new: Fit, old: Fit) -> bool:
+    noise = min(noise_level(scan, new), noise_level(scan, old))
+    doubt = implausibility(belief, new, search.threshold) - implausibility(belief, old, search.threshold)
+    return (new.residual - old.residual) / noise + doubt < -_MARGIN
+
+
+@kernel
+def _settle(
+    sampling: Sampling, search: Search, belief: Belief, scan: Scan, start: Array, most: int
+) -> tuple[Fit, float]:
+    """Take the best move until none helps."""
+    fit, peak = descend(sampling, scan, start, np.inf), 0.0
+    for _ in range(_MOST_MOVES):
+        u, v, delay, peak = strongest(search, delay_spectra(sampling, search, scan, fit))
+        noise = noise_level(scan, fit)
+        poor = peak > _WORTH_TRYING * search.threshold * noise
+        moves = _rearrangements(search, fit, noise, peak if poor else 0.0)
+        if poor or (belief.all_present and len(fit.paths) < len(belief.gaussians)):
+            room = len(fit.paths) < most
+            kept = fit.paths if room else without_path(fit.paths, np.argmin(np.abs(fit.gains)))
+            moves.append(with_path(kept, u, v, delay))
+        best, moved = fit, False
+        for paths in moves:
+            saved = max(len(best.paths) - len(paths), 0)
+            goal = best.residual + (1 + saved) * search.threshold * noise
+            trial = descend(sampling, scan, paths, goal)
+            if _is_better(search, belief, scan, trial, best):
+                best, moved = trial, True
+        if not moved:
+            break
+        fit = best
+    return fit, peak
+
+
+@kernel
+def _rearrangements(search: Search, fit: Fit, noise: float, misfit: float) -> list[Array]:
+    """Starts without a doubtful path, with an alias, or with two paths' u or v exchanged."""
+    count, gram, gains = len(fit.paths), fit.gram, fit.gains
+    moves = [fit.paths for _ in range(0)]
+    lower = factor(gram[:, :, 0, 0].copy(), 0.0)
+    for i in range(count):
+        needed = abs(gains[i]) ** 2 / inverse_column(lower, i)[i].real
+        crowded = needed < 0.3 * abs(gains[i]) ** 2 * gram[i, i, 0, 0].real
+        if needed < 3 * search.threshold * noise or crowded:
+            moves.append(without_path(fit.paths, i))
+        for axis in range(2):
+            alias = fit.paths[i, axis] - np.sign(fit.paths[i, axis]) * search.aliases[axis]
+            if abs(alias) < max(1.05, abs(fit.paths[i, axis])):
+                moves.append(fit.paths.copy())
+                moves[-1][i, axis] = alias
+        for j in range(i):
+            if _exchange_cost(search, fit, i, j) < _NEAR_TIE * noise + 4 * misfit:
+                for axis in range(2):
+                    moves.append(fit.paths.copy())
+                    moves[-1][i, axis], moves[-1][j, axis] = fit.paths[j, axis], fit.paths[i, axis]
+    return moves
+
+
+@kernel
+def _exchange_cost(search: Search, fit: Fit, i: int, j: int) -> float:
+    """Roughly the energy by which exchanging two paths' u or v would change the model.
+
+    The scans are tied only by each path's gain and delay, so it is small when those are alike.
+    """
+    gram = fit.gram[i, i]
+    spread = np.sqrt(gram[3, 3].real / gram[0, 0].real)  # r.m.s. bandwidth
+    apart = fit.paths[i, 2] - fit.paths[j, 2]
+    apart -= search.period * np.rint(apart / search.period)
+    alike = np.exp(-2 * (np.pi * spread * apart) ** 2)
+    a, b = fit.gains[i], fit.gains[j]
+    difference = abs(a) ** 2 + abs(b) ** 2 - 2 * alike * (a.conjugate() * b).real
+    # Directions within a beamwidth of each other differ less.
+    width = 2 * np.pi**2 * gram[1, 1].real / gram[0, 0].real
+    nearest = min(abs(fit.paths[i, 0] - fit.paths[j, 0]), abs(fit.paths[i, 1] - fit.paths[j, 1]))
+    return float(difference * gram[0, 0].real / 2 * min(width * nearest**2, 1.0))

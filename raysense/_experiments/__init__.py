@@ -1,0 +1,1 @@
+"""Pipelines, Monte Carlo trials, and their scores."""

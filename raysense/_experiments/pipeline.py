@@ -1,0 +1,158 @@
+"""Pipeline files: which scenarios and methods, what is swept, and what is drawn."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from raysense import _limits
+from raysense._errors import InputError, suggest
+from raysense._io import bundled
+from raysense._io.settings import Settings, read_toml
+from raysense._settings import Seed, Setup, Trials
+
+Method = Literal[
+    "map",
+    "map-untilted",
+    "somp",
+    "somp-untilted",
+    "single-path",
+    "map-exhaustive",
+    "refined",
+    "nomp",
+    "crb",
+]
+Metric = Literal[
+    "aoa_rmse_deg",
+    "aoa_median_deg",
+    "outlier_rate",
+    "toa_rmse_ns",
+    "toa_median_ns",
+    "map_objective",
+    "aoa_coverage",
+    "toa_coverage",
+    "flag_rate",
+    "count_correct_rate",
+    "detection_rate",
+    "miss_rate",
+    "false_alarms_per_scan",
+]
+Axis = Literal[
+    "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
+]
+
+PAPER_METHODS: tuple[Method, ...] = ("map", "map-untilted", "somp", "somp-untilted", "single-path")
+MAIN_JOB = ("table1", "fig9")
+WHOLE_PAPER = ("table1", "fig4", "fig5", "fig6", "fig7", "fig8", "fig9")
+
+_TABLE_OF = {  # where each swept key stands among the settings
+    "bandwidth_hz": "radio",
+    "positions": "radio",
+    "subcarriers": "radio",
+    "spread_deg": "priors",
+    "pairings": "estimator",
+    "epsilon": "plate",
+}
+
+
+class Sweep(Settings):
+    """Every combination of these values is run."""
+
+    snr_db: tuple[float, ...] = Field((10.0,), min_length=1)
+    bandwidth_hz: tuple[float, ...] = ()
+    spread_deg: tuple[float, ...] = ()
+    positions: tuple[int, ...] = ()
+    subcarriers: tuple[int, ...] = ()
+    pairings: tuple[int, ...] = ()
+    epsilon: tuple[float, ...] = ()
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if max(map(abs, self.snr_db)) > 200:
+            raise ValueError("snr_db must be from -200 to 200")
+        for key, values in self:
+            if len(set(values)) < len(values):
+                raise ValueError(f"{key} lists a value twice. List each once")
+        if math.prod(len(values) or 1 for _, values in self) > _limits.SWEEP_POINTS:
+            raise ValueError(f"it has over {_limits.SWEEP_POINTS:,} points. Split it")
+        return self
+
+
+class Case(Setup):
+    """A named variation of the settings."""
+
+    name: str = Field(min_length=1)
+
+
+class FigureSettings(Settings):
+    x: Axis | None = None
+    y: tuple[Metric, ...] = Field(("aoa_rmse_deg",), min_length=1)
+
+
+class Pipeline(Setup):
+    name: str = Field("results", pattern=r"^\w[\w.-]{0,99}$")
+    title: str = ""
+    kind: Literal["sweep", "priors", "scenes"] = "sweep"
+    scenarios: tuple[str, ...] = Field(min_length=1)
+    methods: tuple[Method, ...] = Field(PAPER_METHODS, min_length=1)
+    trials: Trials = 1000
+    seed: Seed = 0
+    sweep: Sweep = Sweep()
+    cases: tuple[Case, ...] = ()
+    figure: FigureSettings = FigureSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        lists = {"scenarios": self.scenarios, "methods": self.methods}
+        for key, names in {**lists, "cases": [case.name for case in self.cases]}.items():
+            if len(set(names)) < len(names):
+                raise ValueError(f"{key} lists a name twice. List each once")
+        if self.figure.x and not getattr(self.sweep, self.figure.x):
+            raise ValueError(f"figure.x is {self.figure.x}, which is not swept. Add it to [sweep]")
+        return self
+
+    @property
+    def swept(self) -> list[str]:
+        """The keys that take several values, the figure's x first."""
+        several = [key for key, values in self.sweep if len(values) > 1]
+        return list(dict.fromkeys([self.figure.x, *several] if self.figure.x else several))
+
+
+@dataclass(frozen=True)
+class Point:
+    """One setting of everything but the SNR, which shares its scans."""
+
+    labels: dict[str, Any]  # the case and the swept values, as columns of the results
+    setup: Setup
+
+
+def points(pipeline: Pipeline, base: Setup, origin: object) -> Iterator[Point]:
+    """Later settings win: the scenario's (`base`), the pipeline's, a case's, the sweep's."""
+    swept = {key: values for key, values in pipeline.sweep if values and key != "snr_db"}
+    for case, *values in product(pipeline.cases or [None], *swept.values()):
+        labels = dict(zip(swept, values, strict=True))
+        tables: dict[str, dict[str, Any]] = {}
+        for key, value in labels.items():
+            tables.setdefault(_TABLE_OF[key], {})[key] = value
+        setup = base.under(pipeline, case or Setup(), Setup.parse(tables, f"{origin}: [sweep]"))
+        yield Point({"case": case.name, **labels} if case else labels, setup)
+
+
+def read_pipeline(path: Path) -> Pipeline:
+    """Its outputs are named after the file, unless it has a `name`."""
+    stem = re.sub(r"[^\w.-]", "_", path.stem).lstrip(".-")[:100] or "results"
+    return Pipeline.parse({"name": stem, **read_toml(path)}, path)
+
+
+def bundled_pipelines(names: list[str]) -> list[Path]:
+    files = {file.stem: file for file in sorted(bundled.PIPELINES.glob("*.toml"))}
+    wanted = [one for name in names or MAIN_JOB for one in (WHOLE_PAPER if name == "all" else [name])]
+    for name in wanted:
+        if name not in files:
+            raise InputError(f"No bundled pipeline '{name}'. {suggest(name, ['all', *files])}")
+    return [files[name] for name in dict.fromkeys(wanted)]

@@ -1,0 +1,91 @@
+"""Some trials of a scenario: their true paths, and the scans that a plate records of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from raysense._geometry import Array, about, angles, direction, rotation
+from raysense._priors.realizations import Realizations
+from raysense._priors.synthetic import DELAY_BIN_S
+from raysense._random import Stream, uniform_rows
+from raysense._scan.batch import Batch
+from raysense._scan.layout import Layout
+from raysense._scan.signal import hardware_faults, mean_path_power, synthesize, unit_noise
+from raysense._scene.site import Site
+from raysense._settings import ChannelSettings, Radio
+from raysense._tracing.chunks import further_paths
+
+_UNFORESEEN_CONE = np.radians(60)
+
+
+@dataclass(frozen=True)
+class Trials:
+    rows: range  # the trials' numbers, which address their random draws
+    seed: int
+    drawn: Realizations
+    foreseen: int  # how many leading columns belong to the priors
+    radio: Radio
+    channel: ChannelSettings
+    where: tuple[Site, Array] | None = None  # the site and transmitters, if the solver is needed
+
+
+class Simulation:
+    """Every method and SNR sees these same paths, the same noise and the same hardware faults."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.layout = trials, Layout.of(trials.radio)
+        self.spherical = trials.channel.wavefront == "spherical"
+        self.paths = _with_surprises(_with_solver_paths(trials), trials)
+        self.truth = self.paths[:, : trials.foreseen]
+        self._faults = hardware_faults(self.layout, trials.channel, trials.rows, trials.seed)
+
+    def noise_power(self, snr_db: float) -> Array:
+        return mean_path_power(self.paths, self.trials.foreseen) * 10 ** (-snr_db / 10)
+
+    def signal(self, orientation: Array, paths: Realizations | None = None) -> Array:
+        displacement, phase = self._faults
+        plate = rotation(orientation)
+        samples = synthesize(paths or self.paths, plate, self.layout, self.spherical, displacement)
+        return samples if phase is None else samples * phase
+
+    def scans(self, signal: Array, orientation: Array, snr_db: float) -> Batch:
+        power = self.noise_power(snr_db)
+        samples = self._noise * np.sqrt(power)[:, None, None]
+        samples += signal.view(float)
+        return Batch(samples.view(complex), self.layout, orientation, power)
+
+    @cached_property
+    def _noise(self) -> Array:
+        return unit_noise(self.layout, self.trials.rows, self.trials.seed).view(float)
+
+
+def _with_solver_paths(trials: Trials) -> Realizations:
+    """Add what only the `sionna` engine finds. Single reflections stay the exact engine's."""
+    if trials.where is None:
+        return trials.drawn
+    site, positions = trials.where
+    found = further_paths(site, positions, trials.channel, trials.seed)
+    further = Realizations.stack([Realizations(*(a[None] for a in arrays)) for arrays in found])
+    specular = np.sqrt(1 - trials.channel.scattering**2)  # what scattering leaves of a reflection
+    return replace(trials.drawn, gain=trials.drawn.gain * specular).beside(further)
+
+
+def _with_surprises(paths: Realizations, trials: Trials) -> Realizations:
+    """Drop foreseen paths at random, though never all, and add paths that no prior foresees."""
+    channel, count, extra = trials.channel, trials.foreseen, trials.channel.unforeseen_paths
+    if not (channel.drop_probability or extra):
+        return paths
+    uniform = uniform_rows(trials.seed, Stream.SURPRISES, trials.rows, count + 4 * extra)
+    luck = np.where(paths.present[:, :count], uniform[:, :count], -1)
+    gain = paths.gain.copy()
+    gain[:, :count] *= (luck >= channel.drop_probability) | (luck == luck.max(axis=1, keepdims=True))
+    paths = replace(paths, gain=gain)
+
+    # Uniform in a cone around straight ahead, as strong as the mean path, within a bin of the first.
+    height, turn, lateness, phase = uniform[:, count:].reshape(len(paths), 4, extra).swapaxes(0, 1)
+    off_axis = np.arccos(1 - height * (1 - np.cos(_UNFORESEEN_CONE)))
+    zenith, azimuth = angles(direction(off_axis, 2 * np.pi * turn) @ about(0, -np.pi / 2).T)
+    first = np.where(paths.present, paths.delay, np.inf).min(axis=1, keepdims=True)
+    gain = np.sqrt(mean_path_power(paths, count))[:, None] * np.exp(2j * np.pi * phase)
+    return paths.beside(Realizations(zenith, azimuth, first + DELAY_BIN_S * lateness, gain))

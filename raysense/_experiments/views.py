@@ -1,0 +1,58 @@
+"""A site's priors and clouds of arrivals: the data of Table 1 and Fig. 8."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from raysense._experiments.subjects import Subject, published_priors
+from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
+from raysense._priors.survey import Draw
+from raysense._priors.table import COLUMNS, Priors
+from raysense._scene.scenario import Scenario
+from raysense._scene.site import Site
+
+
+@dataclass(frozen=True)
+class SiteView:
+    scenario: Scenario
+    site: Site
+    drawn: Draw | None = None  # None if the site gives no realisations
+
+    def reflection_points(self) -> Array:
+        """Where each realisation's paths reflect (n, L, 3), from their angles and lengths."""
+        assert self.drawn is not None
+        paths, receiver = self.drawn.realizations, self.site.receiver
+        heading = direction(paths.zenith, paths.azimuth) @ receiver_axes(self.site.facing).T
+        length, end = SPEED_OF_LIGHT * paths.delay, (self.drawn.positions - receiver)[:, None]
+        reach = (length**2 - (end**2).sum(-1)) / (2 * (length - (heading * end).sum(-1)))
+        return np.asarray(receiver + heading * reach[..., None])
+
+
+def prior_rows(subject: Subject, priors: Priors) -> pd.DataFrame:
+    """The priors, beside the paper's where it has the site."""
+    rows = priors.to_frame()
+    rows.insert(0, "scenario", subject.name)
+    published = published_priors(subject)
+    if published is not None and len(published) == len(priors):
+        columns = published.to_frame()[[*COLUMNS, "correlation"]].add_prefix("paper_")
+        notes = [name for name in ("reflector", "share", "yield") if name in rows]
+        rows = pd.concat([rows.drop(columns=notes), columns, rows[notes]], axis=1)
+    return rows
+
+
+def cloud_rows(name: str, drawn: Draw, plate: Array) -> pd.DataFrame:
+    """Every arrival, in the receiver's frame and in the plate's."""
+    paths = drawn.realizations
+    turned = angles(direction(paths.zenith, paths.azimuth) @ plate)
+    realization, path = np.indices(paths.gain.shape)
+    columns = {
+        "realization": realization,
+        "path": path + 1,
+        "zenith_deg": np.degrees(paths.zenith).round(4),
+        "azimuth_deg": np.degrees(paths.azimuth).round(4),
+        "plate_zenith_deg": np.degrees(turned[0]).round(4),
+        "plate_azimuth_deg": np.degrees(turned[1]).round(4),
+        "delay_s": paths.delay.round(13),
+    }
+    return pd.DataFrame({"scenario": name, **{key: a.ravel() for key, a in columns.items()}})

@@ -1,0 +1,1 @@
+"""Choosing where the receiver and the transmitters stand."""

@@ -1,0 +1,35 @@
+"""The priors that a placement would give, from a few transmitters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from raysense._errors import InputError
+from raysense._geometry import Array, wrap
+from raysense._priors.identity import choose_walls, gather
+from raysense._priors.table import fit_gaussians
+
+_FEWEST = 10
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    gaussians: Array  # (L, 4), by rising azimuth
+    correlation: Array  # (L,)
+    yield_: float
+
+
+def glimpse(paths: pd.DataFrame, transmitters: int, facing: float, count: int) -> Glimpse | None:
+    """From a scout's paths; None if too few transmitters see `count` walls."""
+    azimuth = wrap(paths["azimuth_deg"].to_numpy() - np.degrees(facing) + 90, 360)
+    paths = paths.assign(azimuth_deg=azimuth, delay_s=0.0, gain_re=1.0, gain_im=0.0)
+    try:
+        realizations, _ = gather(paths, choose_walls(paths, count, "", quiet=True))
+    except InputError:
+        return None
+    if len(realizations) < _FEWEST:
+        return None
+    gaussians, correlation = fit_gaussians(realizations)
+    order = np.argsort(gaussians[:, 2])
+    return Glimpse(gaussians[order], correlation[order], len(realizations) / transmitters)

@@ -1,0 +1,81 @@
+"""An output folder: each outcome's tables and figures, the manifest, and `report.html`."""
+
+import base64
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from raysense._experiments.claims import judge
+from raysense._experiments.jobs import Outcome
+from raysense._experiments.manifest import describe_job, manifest
+from raysense._io.output import write_json, write_table, write_text
+from raysense._report.tables import latex, markdown, readable
+
+_MOST_ROWS = 2000  # of a table in the report; the CSV has all
+
+
+def write_outcome(outcome: Outcome, folder: Path) -> None:
+    pipeline = outcome.job.pipeline
+    png, pdf, csv, md, tex = (
+        folder / f"{pipeline.name}.{kind}" for kind in ("png", "pdf", "csv", "md", "tex")
+    )
+    write_table(csv, outcome.table)
+    if pipeline.kind == "scenes":
+        from raysense._report.sites import draw_scenes
+
+        draw_scenes(outcome.views, outcome.table, png, pdf)
+        return
+    text = readable(outcome)
+    write_text(md, markdown(text))
+    if pipeline.kind == "priors":
+        write_text(tex, latex(text))
+    else:
+        from raysense._report.curves import draw_sweep
+
+        draw_sweep(outcome.table, pipeline, png, pdf)
+
+
+def verdicts(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    return judge({o.job.pipeline.name: o.table for o in outcomes if o.job.is_bundled})
+
+
+def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
+    """Call this after `write_outcome`, whose figures it embeds."""
+    record = manifest(jobs=[describe_job(outcome.job, folder) for outcome in outcomes])
+    claims = verdicts(outcomes)
+    if not claims.empty:
+        write_table(folder / "claims.csv", claims)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    sweeps = [o.job.pipeline for o in outcomes if o.job.pipeline.kind == "sweep"]
+    page = environment.get_template("report.html.jinja").render(
+        sections=[_section(o, job, folder) for o, job in zip(outcomes, record["jobs"], strict=True)],
+        claims=claims,
+        capitalize=str.capitalize,
+        fewest_trials=min((pipeline.trials for pipeline in sweeps), default=None),
+        versions=record["versions"],
+    )
+    write_text(folder / "report.html", page)
+    write_json(folder / "manifest.json", record)
+
+
+def _section(outcome: Outcome, job: dict[str, Any], folder: Path) -> dict[str, Any]:
+    pipeline = outcome.job.pipeline
+    png = b"" if pipeline.kind == "priors" else (folder / f"{pipeline.name}.png").read_bytes()
+    caption = {
+        "sweep": f"{pipeline.trials:,} trials a point; bands and bars are 95% confidence limits.",
+        "priors": "Mean ± standard deviation. The zenith angle is the paper's elevation.",
+        "scenes": "Sample rays, and the arrivals before and after the plate is tilted.",
+    }
+    return {
+        "name": pipeline.name,
+        "title": pipeline.title or pipeline.name,
+        "caption": f"{caption[pipeline.kind]} Seed {pipeline.seed}; data in {pipeline.name}.csv.",
+        "image": base64.b64encode(png).decode(),
+        "width": int.from_bytes(png[16:20]) // 2,  # from the PNG's header
+        "table": readable(outcome).head(_MOST_ROWS),
+        "settings": json.dumps(job, indent=2, ensure_ascii=False),
+    }

@@ -1,0 +1,64 @@
+"""One look for all figures: an IEEE column, readable in grey."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from raysense._io.output import atomic
+
+COLUMN_IN, PAGE_IN = 3.5, 7.16
+
+_TITLES = {
+    "florence": "Florence Duomo",
+    "inha": "Inha Aerospace Campus",
+    "synthetic": "Synthetic, L = 4",
+}
+_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>"
+_STYLE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.linewidth": 0.6,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.8,
+    "grid.color": "0.88",
+    "grid.linewidth": 0.5,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 300,
+    "text.parse_math": False,  # users' names stay text
+    "text.usetex": False,
+}
+
+
+def title_of(scenario: str) -> str:
+    return _TITLES.get(scenario, scenario)
+
+
+def path_style(index: int) -> tuple[str, str]:
+    """A path's colour and marker, the same in every figure."""
+    return _PALETTE[index % len(_PALETTE)], _MARKERS[index % len(_MARKERS)]
+
+
+@contextmanager
+def figure(width: float, height: float, *files: Path) -> Iterator[Figure]:
+    """Yield a figure to draw on, and then save it to `files`."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = Figure(figsize=(width, height))
+        yield canvas
+        for file in files:
+            kind = file.suffix[1:].lower()
+            undated = {"CreationDate": None} if kind == "pdf" else None
+            with atomic(file) as draft:
+                canvas.savefig(draft, format=kind, metadata=undated)
+            canvas.set_layout_engine("none")

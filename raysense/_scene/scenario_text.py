@@ -1,0 +1,56 @@
+"""A scenario as a commented TOML file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from raysense._scene.scenario import Scenario, relative_source
+
+_COMMENTS = {
+    "scene.source": "a built-in scene, or a path relative to this file",
+    "scene.up": "the axis that points up in the source",
+    "scene.ground": "add a concrete plane under the scene",
+    "receiver.position_m": "x, y, z; on a map, x is east and y is north",
+    "receiver.facing_deg": "counter-clockwise from +x",
+    "transmitters.center_m": "transmitters are uniform in this box",
+    "transmitters.size_m": "along and across rotation_deg",
+    "transmitters.polygon_m": "transmitters are uniform in this polygon",
+    "transmitters.height_m": "lowest and highest z",
+    "paths.count": "this many walls in front of the receiver, those that reach most transmitters",
+}
+_HINTS = {
+    "paths": ['walls = ["name:1", "name:2"]  # or name them, as `raysense scene show` does'],
+    "radio": ["carrier_hz = 28e9", "bandwidth_hz = 50e6", "subcarriers = 64", "positions = 16"],
+}
+_MAP_HINTS = {
+    "scene": ["default_height_m = 10  # for buildings with neither height nor levels"],
+    "receiver": ["latitude_deg, longitude_deg and height_m may stand in for position_m"],
+}
+
+
+def scenario_text(scenario: Scenario, folder: Path, heading: str) -> str:
+    """The keys that the scenario states, for a file in `folder`."""
+    values = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"name"})
+    source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
+    hints = _HINTS | (_MAP_HINTS if source.lower().endswith(("json", ".osm")) else {})
+    lines = [f"# {line}" for line in heading.splitlines()]
+    for table in dict.fromkeys(["scene", "receiver", "transmitters", "paths", "radio", *values]):
+        stated = values.get(table, {})
+        materials = stated.pop("materials", {})
+        lines += ["", f"[{table}]"]
+        for key, value in stated.items():
+            comment = _COMMENTS.get(f"{table}.{key}")
+            lines.append(f"{key} = {_toml(value)}" + (f"  # {comment}" if comment else ""))
+        lines += [f"# {hint}" for hint in hints.get(table, []) if hint.split()[0] not in stated]
+        if materials:
+            lines += ["", "[scene.materials]  # to ITU materials, such as brick, glass or metal"]
+            lines += [f"{_toml(name)} = {_toml(kind)}" for name, kind in materials.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    """JSON's strings, numbers, booleans and lists are TOML's too."""
+    if isinstance(value, list) and isinstance(value[0], list):
+        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
+    text = json.dumps(value, ensure_ascii=False)
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
