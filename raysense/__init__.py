@@ -1,0 +1,57 @@
+"""Ray-traced angle-of-arrival priors and two-scan multipath sensing for movable antennas.
+
+The names in `__all__`, and the module `raysense.tensorflow`, are the whole public interface.
+They are imported on first use, so that `import raysense` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from raysense._errors import InputError, RaysenseWarning, SetupError
+
+if TYPE_CHECKING:
+    from raysense._api.runs import evaluate, reproduce, run
+    from raysense._api.sensing import estimate, orient, simulate
+    from raysense._api.sites import fit_priors, trace
+    from raysense._plate.orientation import Plate
+    from raysense._priors.table import Priors, load_priors
+    from raysense._scene.scenario import Scenario, load_scenario
+
+__all__ = [
+    "InputError",
+    "Plate",
+    "Priors",
+    "RaysenseWarning",
+    "Scenario",
+    "SetupError",
+    "estimate",
+    "evaluate",
+    "fit_priors",
+    "load_priors",
+    "load_scenario",
+    "orient",
+    "reproduce",
+    "run",
+    "simulate",
+    "trace",
+]
+
+_HOMES = {
+    "_api.runs": ("evaluate", "reproduce", "run"),
+    "_api.sensing": ("estimate", "orient", "simulate"),
+    "_api.sites": ("fit_priors", "trace"),
+    "_plate.orientation": ("Plate",),
+    "_priors.table": ("Priors", "load_priors"),
+    "_scene.scenario": ("Scenario", "load_scenario"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"raysense.{module}"), name)
+    raise AttributeError(f"module 'raysense' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -61,7 +61,9 @@ def label(belief: Belief, fit: Fit, forced: bool) -> tuple[Array, float]:
 @kernel
 def implausibility(belief: Belief, fit: Fit, threshold: float) -> float:
     """Minus the log prior of a set of paths, up to a constant."""
-    cost = label(belief, fit, False)[1] + _FORESEEN / 2 * len(fit.paths) * (len(belief.gaussians) > 0)
+    cost = label(belief, fit, False)[1] + _FORESEEN / 2 * len(fit.paths) * (
+        len(belief.gaussians) > 0
+    )
     for i in range(len(fit.paths)):
         outside = max(np.sqrt(fit.paths[i, 0] ** 2 + fit.paths[i, 1] ** 2) - 1, 0.0)
         cost += threshold + np.log1p((outside / _PAST_HORIZON) ** 2) * 4

@@ -4,17 +4,12 @@ import numpy as np
 
 from raysense import _limits
 from raysense._estimators.belief import Belief, label
-from raysense._estimators.detect import Search, delay_spectra, search_of, strongest
+from raysense._estimators.detect import Search, search_of
 from raysense._estimators.estimates import NO_PRIOR, Estimates
 from raysense._estimators.fit import (
-    Fit,
-    Scan,
-    descend,
-    evaluate,
     freedom,
     noise_level,
     scan_of,
-    with_path,
 )
 from raysense._estimators.local_search import best_fit
 from raysense._estimators.map_rule import pair
@@ -68,6 +63,9 @@ def _estimate(
     errors = np.sqrt(np.abs(angle_variances(covariance, zenith, azimuth, batch.plate)))
     errors[..., :2] = np.minimum(errors[..., :2], np.pi)
     delay = paths[..., 2] % (1 / layout.spacing)
+    gain *= np.exp(
+        2j * np.pi * (layout.frequencies[0] - layout.centre) * np.nan_to_num(delay - paths[..., 2])
+    )
     if len(layout.frequencies) == 1:
         delay[:] = errors[..., 2] = np.nan
     found = Estimates(zenith, azimuth, delay, prior, None, gain, errors, unexplained)
@@ -116,7 +114,9 @@ def _fit_all(
             least = priors if belief.all_present else 0
             fit, peak = pursue(sampling, search, scan, least, least or most)
         level = noise_level(scan, fit)
-        too_much_left = noise[n] > 0 and level > scan.noise * (1 + 4.5 / np.sqrt(freedom(scan, fit)))
+        too_much_left = noise[n] > 0 and level > scan.noise * (
+            1 + 4.5 / np.sqrt(freedom(scan, fit))
+        )
         unexplained[n] = too_much_left or peak > search.threshold * level
         if noise[n] > 0 and not too_much_left:
             level = scan.noise

@@ -29,18 +29,34 @@ def explained_energy(
         beams[:], overlaps[:] = 0, 0
         for axis in range(2):
             scan = samples[n, axis * along.shape[1] : (axis + 1) * along.shape[1]]
-            _beamform(sampling, along[axis], scan, cosines[n, axis], beams[axis], overlaps[axis], scratch[0])
+            _beamform(
+                sampling,
+                along[axis],
+                scan,
+                cosines[n, axis],
+                beams[axis],
+                overlaps[axis],
+                scratch[0],
+            )
             for i in range(paths):
                 for k in range(size):
                     all_beams[n, axis, i, k] = complex(beams[axis, i, 0, k], beams[axis, i, 1, k])
         for rank in range(pairings.shape[1]):
-            energy[n, rank] = _project(beams, overlaps, pairings[n, rank], samples.shape[1], scratch)
+            energy[n, rank] = _project(
+                beams, overlaps, pairings[n, rank], samples.shape[1], scratch
+            )
     return energy, all_beams
 
 
 @kernel
 def _beamform(
-    sampling: Sampling, line: Array, scan: Array, cosines: Array, beams: Array, overlaps: Array, rows: Array
+    sampling: Sampling,
+    line: Array,
+    scan: Array,
+    cosines: Array,
+    beams: Array,
+    overlaps: Array,
+    rows: Array,
 ) -> None:
     """Add up conj(steering)·sample, and conj(steering)·steering for each two directions."""
     last = len(cosines)

@@ -9,7 +9,15 @@ import numpy as np
 
 from raysense._estimators.belief import Belief, implausibility, label
 from raysense._estimators.detect import Search, delay_spectra, delay_towards, strongest
-from raysense._estimators.fit import Fit, Scan, descend, evaluate, noise_level, with_path, without_path
+from raysense._estimators.fit import (
+    Fit,
+    Scan,
+    descend,
+    evaluate,
+    noise_level,
+    with_path,
+    without_path,
+)
 from raysense._geometry import Array
 from raysense._jit import kernel
 from raysense._scan.cholesky import factor, inverse_column
@@ -46,7 +54,9 @@ def best_fit(
 
 
 @kernel
-def _prior_means(sampling: Sampling, search: Search, belief: Belief, scan: Scan, most: int) -> Array:
+def _prior_means(
+    sampling: Sampling, search: Search, belief: Belief, scan: Scan, most: int
+) -> Array:
     paths = np.zeros((0, 3))
     spectra = delay_spectra(sampling, search, scan, evaluate(sampling, scan, paths))
     for j in range(min(len(belief.gaussians), most)):
@@ -58,7 +68,9 @@ def _prior_means(sampling: Sampling, search: Search, belief: Belief, scan: Scan,
 @kernel
 def _is_better(search: Search, belief: Belief, scan: Scan, new: Fit, old: Fit) -> bool:
     noise = min(noise_level(scan, new), noise_level(scan, old))
-    doubt = implausibility(belief, new, search.threshold) - implausibility(belief, old, search.threshold)
+    doubt = implausibility(belief, new, search.threshold) - implausibility(
+        belief, old, search.threshold
+    )
     return (new.residual - old.residual) / noise + doubt < -_MARGIN
 
 

@@ -32,10 +32,14 @@ def estimate_map(
 ) -> Estimates:
     found = pair(batch, gaussians, settings, exhaustive)
     prior = np.broadcast_to(np.arange(len(gaussians)), found.u.shape)
-    return Estimates(*arrival_angles(found.u, found.v, batch.plate), found.delay, prior, found.objective)
+    return Estimates(
+        *arrival_angles(found.u, found.v, batch.plate), found.delay, prior, found.objective
+    )
 
 
-def pair(batch: Batch, gaussians: Array, settings: EstimatorSettings, exhaustive: bool = False) -> Pairing:
+def pair(
+    batch: Batch, gaussians: Array, settings: EstimatorSettings, exhaustive: bool = False
+) -> Pairing:
     """Apply the MAP rule to the N best candidates, or if `exhaustive` to all (L!)² of them."""
     layout, paths, scans = batch.layout, len(gaussians), np.arange(len(batch))[:, None]
     cosines = _resolve_alias(music(batch, paths, settings.grid), batch, gaussians)
@@ -43,7 +47,9 @@ def pair(batch: Batch, gaussians: Array, settings: EstimatorSettings, exhaustive
     pairings, associations, prior_cost = (
         _all_candidates(costs) if exhaustive else _best_candidates(costs, settings.pairings)
     )
-    explained, beams = explained_energy(layout.sampling(), layout.along, batch.samples, cosines, pairings)
+    explained, beams = explained_energy(
+        layout.sampling(), layout.along, batch.samples, cosines, pairings
+    )
     residual = np.maximum(batch.energy[:, None] - explained, 0)
     stops, subcarriers = batch.samples.shape[1:]
     noise = batch.noise_power

@@ -3,7 +3,15 @@
 import numpy as np
 
 from raysense._estimators.detect import Search, delay_spectra, strongest
-from raysense._estimators.fit import Fit, Scan, descend, evaluate, noise_level, with_path, without_path
+from raysense._estimators.fit import (
+    Fit,
+    Scan,
+    descend,
+    evaluate,
+    noise_level,
+    with_path,
+    without_path,
+)
 from raysense._geometry import Array
 from raysense._jit import kernel
 from raysense._scan.layout import Sampling
@@ -12,7 +20,9 @@ _CYCLES = 3
 
 
 @kernel
-def pursue(sampling: Sampling, search: Search, scan: Scan, least: int, most: int) -> tuple[Fit, float]:
+def pursue(
+    sampling: Sampling, search: Search, scan: Scan, least: int, most: int
+) -> tuple[Fit, float]:
     """The fit, and the energy of the peak that it leaves.
 
     Paths are added `least` times, and then while they are significant. While a significant peak
@@ -27,7 +37,10 @@ def pursue(sampling: Sampling, search: Search, scan: Scan, least: int, most: int
         fit = more
     cycle = 0
     while True:
-        peak, before = strongest(search, delay_spectra(sampling, search, scan, fit))[3], fit.residual
+        peak, before = (
+            strongest(search, delay_spectra(sampling, search, scan, fit))[3],
+            fit.residual,
+        )
         if cycle == _CYCLES or peak < search.threshold * noise_level(scan, fit):
             return fit, peak
         for i in range(len(fit.paths) - 1, -1, -1):

@@ -18,7 +18,9 @@ def squared_distances(u: float, v: float, plate: Array, gaussians: Array, out: A
     for i in range(len(gaussians)):
         around = azimuth - gaussians[i, 2]
         around -= 2 * np.pi * np.rint(around / (2 * np.pi))
-        out[i] = ((zenith - gaussians[i, 0]) / gaussians[i, 1]) ** 2 + (around / gaussians[i, 3]) ** 2
+        out[i] = ((zenith - gaussians[i, 0]) / gaussians[i, 1]) ** 2 + (
+            around / gaussians[i, 3]
+        ) ** 2
 
 
 def surprise(u: Array, v: Array, plate: Array, gaussians: Array) -> Array:

@@ -12,12 +12,16 @@ ESTIMATORS = (*GRIDLESS, "map", "map-exhaustive", "somp")
 _MOST_EXHAUSTIVE = 6
 
 
-def run_estimator(name: str, batch: Batch, gaussians: Array, settings: EstimatorSettings) -> Estimates:
+def run_estimator(
+    name: str, batch: Batch, gaussians: Array, settings: EstimatorSettings
+) -> Estimates:
     """Every estimator takes scans, the priors' Gaussians (L, 4) and settings, and nothing else."""
     if name in GRIDLESS:
         from raysense._estimators.gridless import estimate_nomp, estimate_refined
 
-        return (estimate_refined if name == "refined" else estimate_nomp)(batch, gaussians, settings)
+        return (estimate_refined if name == "refined" else estimate_nomp)(
+            batch, gaussians, settings
+        )
     if name == "somp":
         from raysense._estimators.somp import estimate_somp
 
@@ -39,6 +43,8 @@ def check_estimator(name: str, positions: int, paths: int, uniform: bool, origin
             "Use more positions than paths, or the method refined."
         )
     if name != "somp" and not uniform:
-        raise InputError(f"{origin}: {name} needs evenly spaced positions_m. Use the method refined.")
+        raise InputError(
+            f"{origin}: {name} needs evenly spaced positions_m. Use the method refined."
+        )
     if name == "map-exhaustive" and paths > _MOST_EXHAUSTIVE:
         raise InputError(f"{origin}: {name} is for at most {_MOST_EXHAUSTIVE} paths. Use map.")

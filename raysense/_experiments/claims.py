@@ -51,8 +51,13 @@ def _by_site(values: pd.Series, unit: str = "×") -> str:
 
 
 def _reproduced(table: pd.DataFrame) -> Finding:
-    means, stds = ([f"{angle}_{kind}_deg" for angle in ("zenith", "azimuth")] for kind in ("mean", "std"))
-    ours, paper = table.set_index("scenario"), table.filter(like="paper_").set_axis(table["scenario"])
+    means, stds = (
+        [f"{angle}_{kind}_deg" for angle in ("zenith", "azimuth")] for kind in ("mean", "std")
+    )
+    ours, paper = (
+        table.set_index("scenario"),
+        table.filter(like="paper_").set_axis(table["scenario"]),
+    )
     paper = paper.rename(columns=lambda name: name.removeprefix("paper_"))
     off = (ours[means] - paper[means].to_numpy()).abs().max(axis=1).groupby("scenario").max()
     ratio = np.exp(np.log(ours[stds] / paper[stds].to_numpy()).abs().max(axis=1))
@@ -81,7 +86,10 @@ def _beats_benchmarks(x: str, metric: str = "aoa_rmse_deg") -> Callable[[pd.Data
     def measure(table: pd.DataFrame) -> Finding:
         rmse = _curves(table, x, metric)
         lead = rmse[BENCHMARKS].min(axis=1) / rmse["map"]
-        return lead > 1, f"best benchmark / map: {_span(lead)}; ahead at {sum(lead > 1)} of {len(lead)}"
+        return (
+            lead > 1,
+            f"best benchmark / map: {_span(lead)}; ahead at {sum(lead > 1)} of {len(lead)}",
+        )
 
     return measure
 
@@ -138,13 +146,20 @@ def _bandwidth_is_no_cure(table: pd.DataFrame) -> Finding:
 def _clouds_separate(table: pd.DataFrame) -> Finding:
     def reversals(rows: pd.DataFrame, frame: str) -> float:
         wide = rows.pivot(index="realization", columns="path")
-        heading = direction(*(np.radians(wide[f"{frame}{a}_deg"].to_numpy(float)) for a in ("zenith", "azimuth")))
+        heading = direction(
+            *(np.radians(wide[f"{frame}{a}_deg"].to_numpy(float)) for a in ("zenith", "azimuth"))
+        )
         i, j = pairs(heading.shape[1])
         gap = heading[:, i, ::2] - heading[:, j, ::2]
         return float((gap * gap.mean(axis=0) <= 0).any(axis=(1, 2)).mean())
 
-    rates = {site: (reversals(rows, ""), reversals(rows, "plate_")) for site, rows in table.groupby("scenario")}
-    figures = "; ".join(f"{site} {before:.1%} to {after:.1%}" for site, (before, after) in rates.items())
+    rates = {
+        site: (reversals(rows, ""), reversals(rows, "plate_"))
+        for site, rows in table.groupby("scenario")
+    }
+    figures = "; ".join(
+        f"{site} {before:.1%} to {after:.1%}" for site, (before, after) in rates.items()
+    )
     return [after <= before / 2 for before, after in rates.values()], figures
 
 
@@ -171,23 +186,118 @@ _NEAR_TEST = f"RMSE within {_NEAR}× and median within {_NEAR_IN_MEDIAN}× of si
 _LOWEST = "map has the lowest RMSE"
 
 CLAIMS = (
-    Claim("table1", "The sites give the priors of Table 1.", "Means within 1° and spreads within 1.3×. The placements were fitted to this table.", _reproduced),
-    Claim("fig4", "A small N holds the right pairing (Remark 2).", "RMSE at N = 10 within 5% of the exhaustive rule's", _small_n),
-    Claim("fig4", "Tilting makes the priors more telling (Remark 2).", "Fewer outliers at N = 1 with the tilt than without", _tilt_helps_pairing),
-    Claim("fig5", "The method beats all benchmarks in AoA.", f"{_LOWEST} at each spread", _beats_benchmarks("spread_deg")),
-    Claim("fig5", "The method beats all benchmarks in ToA.", f"{_LOWEST} at each spread", _beats_benchmarks("spread_deg", "toa_rmse_ns")),
-    Claim("fig5", "It approaches the single-path bound.", f"{_NEAR_TEST} at each spread", _near_single_path("spread_deg")),
-    Claim("fig5", "SOMP gains only marginally from the tilt.", "The tilt lowers its RMSE by at most 1.25× at each spread", _somp_gains_little),
-    Claim("fig5", "Wider priors degrade the method and shrink its lead.", "RMSE higher and lead smaller at the widest spread than at the narrowest", _advantage_fades),
-    Claim("fig5", "Better angles give better delays.", "AoA and ToA RMSE have a rank correlation of 0.8 (0.5 for partly) over all points", _delay_follows_angle),
-    Claim("fig6", "The benchmarks saturate at high SNR.", "Each keeps 80% of its RMSE from 10 to 20 dB", _benchmarks_saturate),
-    Claim("fig6", "The method improves consistently with SNR.", "RMSE falls at each step", _improves_with_snr),
-    Claim("fig6", "It nearly attains the single-path bound beyond 10 dB.", f"{_NEAR_TEST} from 10 dB up", _near_single_path("snr_db", 10)),
-    Claim("fig7", "The method beats the benchmarks at every bandwidth.", f"{_LOWEST} at each bandwidth", _beats_benchmarks("bandwidth_hz")),
-    Claim("fig7", "Bandwidth alone cannot resolve the paths.", "Each benchmark keeps half its RMSE from 50 MHz to the widest band", _bandwidth_is_no_cure),
-    Claim("fig8", "The tilt separates paths that overlapped.", "It halves the share of realisations with an order reversal", _clouds_separate),
-    Claim("fig8", "Inha's paths have more similar delays.", "The median gap between the two closest delays is smaller at Inha", _inha_delays_are_close),
-    Claim("fig9", "It nearly attains the single-path bound at both sites.", f"{_NEAR_TEST} from 10 dB up", _near_single_path("snr_db", 10)),
-    Claim("fig9", "Its lead over tilted SOMP is larger at Inha.", "The ratio of RMSEs is larger at Inha at each SNR from 10 dB up", _gap_larger_at_inha),
-    Claim("fig9", "The benchmarks fail at Inha.", "Each has at least 5% outliers at 10 dB", _benchmarks_fail_at_inha),
+    Claim(
+        "table1",
+        "The sites give the priors of Table 1.",
+        "Means within 1° and spreads within 1.3×. The placements were fitted to this table.",
+        _reproduced,
+    ),
+    Claim(
+        "fig4",
+        "A small N holds the right pairing (Remark 2).",
+        "RMSE at N = 10 within 5% of the exhaustive rule's",
+        _small_n,
+    ),
+    Claim(
+        "fig4",
+        "Tilting makes the priors more telling (Remark 2).",
+        "Fewer outliers at N = 1 with the tilt than without",
+        _tilt_helps_pairing,
+    ),
+    Claim(
+        "fig5",
+        "The method beats all benchmarks in AoA.",
+        f"{_LOWEST} at each spread",
+        _beats_benchmarks("spread_deg"),
+    ),
+    Claim(
+        "fig5",
+        "The method beats all benchmarks in ToA.",
+        f"{_LOWEST} at each spread",
+        _beats_benchmarks("spread_deg", "toa_rmse_ns"),
+    ),
+    Claim(
+        "fig5",
+        "It approaches the single-path bound.",
+        f"{_NEAR_TEST} at each spread",
+        _near_single_path("spread_deg"),
+    ),
+    Claim(
+        "fig5",
+        "SOMP gains only marginally from the tilt.",
+        "The tilt lowers its RMSE by at most 1.25× at each spread",
+        _somp_gains_little,
+    ),
+    Claim(
+        "fig5",
+        "Wider priors degrade the method and shrink its lead.",
+        "RMSE higher and lead smaller at the widest spread than at the narrowest",
+        _advantage_fades,
+    ),
+    Claim(
+        "fig5",
+        "Better angles give better delays.",
+        "AoA and ToA RMSE have a rank correlation of 0.8 (0.5 for partly) over all points",
+        _delay_follows_angle,
+    ),
+    Claim(
+        "fig6",
+        "The benchmarks saturate at high SNR.",
+        "Each keeps 80% of its RMSE from 10 to 20 dB",
+        _benchmarks_saturate,
+    ),
+    Claim(
+        "fig6",
+        "The method improves consistently with SNR.",
+        "RMSE falls at each step",
+        _improves_with_snr,
+    ),
+    Claim(
+        "fig6",
+        "It nearly attains the single-path bound beyond 10 dB.",
+        f"{_NEAR_TEST} from 10 dB up",
+        _near_single_path("snr_db", 10),
+    ),
+    Claim(
+        "fig7",
+        "The method beats the benchmarks at every bandwidth.",
+        f"{_LOWEST} at each bandwidth",
+        _beats_benchmarks("bandwidth_hz"),
+    ),
+    Claim(
+        "fig7",
+        "Bandwidth alone cannot resolve the paths.",
+        "Each benchmark keeps half its RMSE from 50 MHz to the widest band",
+        _bandwidth_is_no_cure,
+    ),
+    Claim(
+        "fig8",
+        "The tilt separates paths that overlapped.",
+        "It halves the share of realisations with an order reversal",
+        _clouds_separate,
+    ),
+    Claim(
+        "fig8",
+        "Inha's paths have more similar delays.",
+        "The median gap between the two closest delays is smaller at Inha",
+        _inha_delays_are_close,
+    ),
+    Claim(
+        "fig9",
+        "It nearly attains the single-path bound at both sites.",
+        f"{_NEAR_TEST} from 10 dB up",
+        _near_single_path("snr_db", 10),
+    ),
+    Claim(
+        "fig9",
+        "Its lead over tilted SOMP is larger at Inha.",
+        "The ratio of RMSEs is larger at Inha at each SNR from 10 dB up",
+        _gap_larger_at_inha,
+    ),
+    Claim(
+        "fig9",
+        "The benchmarks fail at Inha.",
+        "Each has at least 5% outliers at 10 dB",
+        _benchmarks_fail_at_inha,
+    ),
 )

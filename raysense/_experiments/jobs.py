@@ -45,10 +45,9 @@ def load_job(path: Path, is_bundled: bool = False) -> Job:
     return Job(pipeline, subjects, path.stem if is_bundled else str(path), is_bundled)
 
 
-def overridden(job: Job, **options: Any) -> Job:
-    """The job with the command line's `trials` and `seed`, where they are given."""
-    given = {key: value for key, value in options.items() if value is not None}
-    pipeline = Pipeline.parse(job.pipeline.model_dump(exclude_unset=True) | given, "options")
+def overridden(job: Job, options: dict[str, Any]) -> Job:
+    """The job with some of its pipeline's keys replaced."""
+    pipeline = Pipeline.parse(job.pipeline.model_dump(exclude_unset=True) | options, "options")
     return Job(pipeline, job.subjects, job.origin, job.is_bundled)
 
 
@@ -64,8 +63,12 @@ def run_job(job: Job, bench: Workbench) -> Outcome:
             tables.append(prior_rows(subject, priors))
         elif isinstance(subject, Scenario) and drawn:
             plate = bench.plate(subject, setup, pipeline.seed)
-            tables.append(cloud_rows(subject.name, drawn, rotation(np.radians(plate.orientation_deg))))
+            tables.append(
+                cloud_rows(subject.name, drawn, rotation(np.radians(plate.orientation_deg)))
+            )
             views.append(SiteView(subject, bench.site(subject, setup), drawn))
         else:
-            raise InputError(f'{job.origin}: kind = "scenes" needs a scene; {origin_of(subject)} has none.')
+            raise InputError(
+                f'{job.origin}: kind = "scenes" needs a scene; {origin_of(subject)} has none.'
+            )
     return Outcome(job, pd.concat(tables, ignore_index=True), tuple(views))

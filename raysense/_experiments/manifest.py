@@ -2,7 +2,6 @@
 
 import json
 import platform
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +25,18 @@ def manifest(**fields: Any) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, **fields, "versions": versions}
 
 
+def sidecar(file: Path) -> Path:
+    """Where the manifest of a single file goes."""
+    return file.with_name(f"{file.name}.manifest.json")
+
+
 def describe_subject(subject: Subject, folder: Path) -> dict[str, Any]:
     """Every setting, defaults included. A scene's path is relative to `folder`."""
     if isinstance(subject, Statistical):
-        return {"name": subject.name, "table": subject.table.to_frame().dropna(axis=1).to_dict("list")}
+        return {
+            "name": subject.name,
+            "table": subject.table.to_frame().dropna(axis=1).to_dict("list"),
+        }
     values = subject.model_dump(mode="json", exclude_none=True)
     values["scene"]["source"] = relative_source(subject.scene.source, folder)
     return values
@@ -45,7 +52,11 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
         | {"scenarios": [subject.name for subject in job.subjects]},
         "scenarios": [describe_subject(subject, folder) for subject in job.subjects],
         "resolved": [
-            {"scenario": subject.name, **point.labels, "settings": point.setup.model_dump(mode="json")}
+            {
+                "scenario": subject.name,
+                **point.labels,
+                "settings": point.setup.model_dump(mode="json"),
+            }
             for subject in job.subjects
             for point in points(pipeline, setup_of(subject), job.origin)
         ],

@@ -46,7 +46,9 @@ class MonteCarloChunk:
                 by_snr = self._single_path(simulation)
             else:
                 tilted = not method.endswith("-untilted")
-                by_snr = self._estimate(simulation, method, signal(tilted), self.orientation * tilted)
+                by_snr = self._estimate(
+                    simulation, method, signal(tilted), self.orientation * tilted
+                )
             for s, scores in enumerate(by_snr):
                 errors[m, s] = np.sqrt([scores.aoa, scores.toa])
                 for name, sums in scores.rates.items():

@@ -151,7 +151,9 @@ def read_pipeline(path: Path) -> Pipeline:
 
 def bundled_pipelines(names: list[str]) -> list[Path]:
     files = {file.stem: file for file in sorted(bundled.PIPELINES.glob("*.toml"))}
-    wanted = [one for name in names or MAIN_JOB for one in (WHOLE_PAPER if name == "all" else [name])]
+    wanted = [
+        one for name in names or MAIN_JOB for one in (WHOLE_PAPER if name == "all" else [name])
+    ]
     for name in wanted:
         if name not in files:
             raise InputError(f"No bundled pipeline '{name}'. {suggest(name, ['all', *files])}")

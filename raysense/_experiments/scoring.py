@@ -72,7 +72,9 @@ def from_squares(squares: Array, present: Array, rates: dict[str, tuple[float, f
     return Scores(mean[:, 0] + mean[:, 1], mean[:, 2], rates)
 
 
-def detection(found: Estimates, paths: Realizations, heard: Array) -> dict[str, tuple[float, float]]:
+def detection(
+    found: Estimates, paths: Realizations, heard: Array
+) -> dict[str, tuple[float, float]]:
     """How well the estimates account for all paths that reach the plate (the mask `heard`)."""
     truth = replace(paths, gain=paths.gain * heard).strongest(_MOST_TRUE_PATHS)
     distance, chosen = _match(found, truth, OUTLIER**2 * 1.01)

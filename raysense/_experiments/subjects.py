@@ -6,6 +6,7 @@ from pathlib import Path
 
 from raysense._errors import InputError, suggest
 from raysense._io import bundled
+from raysense._io.tables import is_table
 from raysense._priors.table import Priors, load_priors
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._settings import Setup
@@ -36,7 +37,7 @@ def load_subject(subject: SubjectLike, folder: Path = Path()) -> Subject:
     if subject == "synthetic":
         return Statistical("synthetic", load_priors(bundled.PRIORS / "synthetic.csv"))
     path = folder / os.fspath(subject).replace("\\", "/")
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".parquet"):
+    if is_table(path):
         return Statistical(path.stem, load_priors(path), path)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - false for any bad name
         hint = suggest(path.name, [*sites, "synthetic"])

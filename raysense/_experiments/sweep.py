@@ -93,7 +93,9 @@ def _check_figure(pipeline: Pipeline, subjects: Sequence[Subject], origin: objec
     setups = [p.setup for subject in subjects for p in points(pipeline, setup_of(subject), origin)]
     auto = any(setup.estimator.paths == "auto" for setup in setups)
     for metric in set(pipeline.figure.y) & set(RATES):
-        needed = ["map", "map-untilted", "map-exhaustive"] if metric == RATES[0] else ["refined", "nomp"]
+        needed = (
+            ["map", "map-untilted", "map-exhaustive"] if metric == RATES[0] else ["refined", "nomp"]
+        )
         needs_auto = metric in RATES[4:]
         if not set(needed) & set(pipeline.methods) or (needs_auto and not auto):
             extra = ', with estimator.paths = "auto"' if needs_auto else ""

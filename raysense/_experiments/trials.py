@@ -79,7 +79,9 @@ def _with_surprises(paths: Realizations, trials: Trials) -> Realizations:
     uniform = uniform_rows(trials.seed, Stream.SURPRISES, trials.rows, count + 4 * extra)
     luck = np.where(paths.present[:, :count], uniform[:, :count], -1)
     gain = paths.gain.copy()
-    gain[:, :count] *= (luck >= channel.drop_probability) | (luck == luck.max(axis=1, keepdims=True))
+    gain[:, :count] *= (luck >= channel.drop_probability) | (
+        luck == luck.max(axis=1, keepdims=True)
+    )
     paths = replace(paths, gain=gain)
 
     # Uniform in a cone around straight ahead, as strong as the mean path, within a bin of the first.

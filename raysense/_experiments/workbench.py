@@ -11,10 +11,11 @@ from raysense._experiments.trials import Trials
 from raysense._parallel.fingerprint import fingerprint
 from raysense._parallel.runner import Runner, spans
 from raysense._plate.orientation import Plate, design_plate
-from raysense._priors.survey import Draw, draw, fit, warn_of_bad_fits
+from raysense._priors.survey import Draw, draw, fit
 from raysense._priors.synthetic import draw_synthetic
 from raysense._priors.table import Priors, as_believed, with_spread
 from raysense._random import Stream
+from raysense._scan.batch import batch_size
 from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
 from raysense._settings import Setup
@@ -22,8 +23,6 @@ from raysense._tracing.paths import open_site
 
 T = TypeVar("T")
 
-_SAMPLES_A_CHUNK = 2**19
-_TRIALS_A_CHUNK = 250
 _SOLVED_A_CHUNK = 50
 
 
@@ -49,12 +48,10 @@ class Workbench:
             )
         site, count = self.site(subject, setup), setup.priors.realizations
 
-        def make() -> tuple[Priors, Draw]:
-            priors, drawn = fit(draw(subject, site, count, seed, self.runner))
-            warn_of_bad_fits(priors, drawn)
-            return priors, drawn
-
-        return self._once(("survey", site, subject.transmitters, subject.paths, count, seed), make)
+        return self._once(
+            ("survey", site, subject.transmitters, subject.paths, count, seed),
+            lambda: fit(draw(subject, site, count, seed, self.runner)),
+        )
 
     def believed(self, subject: Subject, setup: Setup, seed: int) -> Priors:
         return as_believed(self.survey(subject, setup, seed)[0], setup.priors)
@@ -111,7 +108,5 @@ class Workbench:
 
 
 def chunk_rows(setup: Setup, count: int) -> list[range]:
-    most = _SOLVED_A_CHUNK if setup.channel.needs_solver else _TRIALS_A_CHUNK
-    stops = 2 * setup.radio.positions
-    fitting = _SAMPLES_A_CHUNK // (stops * max(setup.radio.subcarriers, stops))
-    return spans(count, min(max(fitting, 1), most))
+    size = batch_size(setup.radio.positions, setup.radio.subcarriers)
+    return spans(count, min(size, _SOLVED_A_CHUNK) if setup.channel.needs_solver else size)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,9 @@ from raysense._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+TABLES = (".csv", ".parquet")
 
 
 def make_folder(folder: Path) -> None:
@@ -94,8 +98,6 @@ def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
 
 def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
     """Put an apostrophe before text that a spreadsheet would run; `Table.text` takes it off."""
-    import re
-
     from raysense._io.tables import FORMULA_START
 
     def defuse(cell: object) -> object:

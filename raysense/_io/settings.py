@@ -46,7 +46,9 @@ class Settings(BaseModel):
 
     def updated(self, changes: Self) -> Self:
         """These settings with those that `changes` states explicitly."""
-        return self.model_copy(update={key: getattr(changes, key) for key in changes.model_fields_set})
+        return self.model_copy(
+            update={key: getattr(changes, key) for key in changes.model_fields_set}
+        )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -110,7 +112,11 @@ def _explain(model: type[Settings], fault: Any) -> str:
         return f"unknown key '{field}'. {suggest(keys[-1], model.model_fields)}"
     if fault["type"] == "missing":
         short = isinstance(fault["loc"][-1], int)
-        return f"{field} has too few values. Add the rest." if short else f"{field} is missing. Add it."
+        return (
+            f"{field} has too few values. Add the rest."
+            if short
+            else f"{field} is missing. Add it."
+        )
     if fault["type"] == "value_error":
         return f"{field + ': ' if field else ''}{fault['ctx']['error']}."
     if fault["type"] == "model_type":

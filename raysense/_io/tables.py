@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -83,12 +84,21 @@ class Table:
         return np.array([_to_float(cell) for cell in text.str.replace(",", ".", regex=False)])
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
-    """Read a table that has at least the `required` columns and one row."""
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".parquet")
+
+
+def read_table(
+    source: str | os.PathLike[str] | pd.DataFrame, required: Sequence[str], what: str
+) -> Table:
+    """A table with the `required` columns and at least one row. A DataFrame is called `what`."""
+    if isinstance(source, pd.DataFrame):
+        return _table_of(source, required, what)
+    path = Path(source)
     if path.suffix.lower() == ".parquet":
         require_file(path, _limits.DATA_BYTES)
         try:
-            return table_of(pd.read_parquet(path), required, str(path))
+            return _table_of(pd.read_parquet(path), required, str(path))
         except InputError:
             raise
         except (ValueError, OSError):
@@ -101,8 +111,7 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     return _checked(Table(str(path), cells, "line", decimal))
 
 
-def table_of(frame: pd.DataFrame, required: Sequence[str], origin: str) -> Table:
-    """Treat a DataFrame as a table that was read."""
+def _table_of(frame: pd.DataFrame, required: Sequence[str], origin: str) -> Table:
     names = [_canonical(str(name)) for name in frame.columns]
     _require_columns(origin, names, required)
     cells = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
@@ -123,12 +132,6 @@ def require_degrees(table: Table, zenith_column: str, azimuth_column: str) -> No
         np.array([zenith.max() > np.pi + 0.01 or np.abs(azimuth).max() > 2 * np.pi + 0.01]),
         "and all other angles look like radians. Convert them to degrees.",
     )
-
-
-def column_names(path: Path) -> list[str]:
-    """Every word near the top of a CSV file that could be a column's name."""
-    top = read_text(path, _limits.DATA_BYTES).split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
-    return [_canonical(name) for line in top for name in re.split(f"[{_DELIMITERS}]", line)]
 
 
 def _canonical(name: str) -> str:

@@ -14,6 +14,8 @@ from raysense._parallel.executors import available_cores, cluster, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version
 from raysense._parallel.store import Arrays, Store
 
+_FEW = 16
+
 threads_allowed: ContextVar[int | None] = ContextVar("threads_allowed", default=None)
 """How many threads the running chunk may use; None outside a chunk."""
 
@@ -51,8 +53,14 @@ class Runner:
         self._stack.close()
         self._executor = None
 
-    def map(self, chunks: Iterable[Chunk], count: int, label: str) -> Iterator[Arrays]:
-        """The results of `count` chunks, in their order."""
+    def map(
+        self, chunks: Iterable[Chunk], count: int, label: str, brief: bool = False
+    ) -> Iterator[Arrays]:
+        """The results of `count` chunks, in their order.
+
+        A few `brief` chunks run here, since that is quicker than starting workers for them.
+        """
+        here = not self._scheduler and (self._workers == 1 or count <= (_FEW if brief else 1))
         queue: deque[Future[Arrays]] = deque()
         unsaved: dict[Future[Arrays], str] = {}
 
@@ -66,7 +74,7 @@ class Runner:
             for chunk in chunks:
                 key = _key(chunk) if self._store else ""
                 saved = self._store.load(key) if self._store else None
-                if saved is None and (self._scheduler or min(self._workers, count) > 1):
+                if saved is None and not here:
                     queue.append(self._pool().submit(_run, chunk, 1, source_version()))
                     unsaved[queue[-1]] = key
                 else:

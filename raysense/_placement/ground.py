@@ -29,7 +29,9 @@ class Ground:
         known = np.isfinite(top)
         top = np.where(known, top, top[known].min() if known.any() else 0)
         # An opening shaves off whatever is narrower than its window, and keeps slopes.
-        bare = ndimage.grey_opening(top, size=(min(int(_WIDEST_BUILDING_M / cell), 2 * _CELLS),) * 2)
+        bare = ndimage.grey_opening(
+            top, size=(min(int(_WIDEST_BUILDING_M / cell), 2 * _CELLS),) * 2
+        )
         is_open = np.pad(known & (top < bare + 1.5), 1)
         return cls(plan, top, cell * ndimage.distance_transform_edt(is_open)[1:-1, 1:-1])
 

@@ -66,7 +66,9 @@ class _Judge:
         region = None
         if len(vector) == _BOX:
             size, turn = tuple(np.abs(rest[2:4])), round(rest[4] % 360, 2)
-            region = Region(center_m=tuple(rest[:2]), size_m=size, rotation_deg=turn, height_m=height_m)
+            region = Region(
+                center_m=tuple(rest[:2]), size_m=size, rotation_deg=turn, height_m=height_m
+            )
         elif Polygon(rest.reshape(-1, 2)).is_valid:
             region = Region(polygon_m=rest.reshape(-1, 2).tolist(), height_m=height_m)
         return np.array([*vector[:2].round(2), z]), region
@@ -133,7 +135,9 @@ class _BoxChunk:
             pick = np.argmax(judge.ground.at(centres)[1] > 3)
             heights = level + np.array([random.uniform(3, 25), 1.5, random.uniform(2, 15)])
             size = random.uniform(8, 45), random.uniform(5, 25)
-            starts.append(np.array([x, y, *heights, *centres[pick], *size, np.degrees(turns[pick])]))
+            starts.append(
+                np.array([x, y, *heights, *centres[pick], *size, np.degrees(turns[pick])])
+            )
         if not starts:
             raise InputError("There is no open ground near the receiver. Raise --reach-m.")
         return min(starts, key=lambda start: judge.cost(start, 200))
@@ -166,7 +170,13 @@ class _PolygonChunk:
 
 
 def match_placement(
-    scenario: Scenario, target: Priors, starts: int, steps: int, reach: float, seed: int, runner: Runner
+    scenario: Scenario,
+    target: Priors,
+    starts: int,
+    steps: int,
+    reach: float,
+    seed: int,
+    runner: Runner,
 ) -> Scenario:
     """The scenario with the best placement found within about `reach` metres of its own."""
     site, region = load_site(scenario), scenario._region()
@@ -175,11 +185,15 @@ def match_placement(
     mesh = site.mesh.select(site.mesh.near(site.receiver, reach + _SURROUNDINGS_M))
     if not len(mesh):
         raise InputError(f"{scenario._origin}: the receiver is far from the scene. Move it closer.")
-    search = Search(mesh, site.receiver, reach, site.carrier, target._gaussians[order], correlation, seed)
+    search = Search(
+        mesh, site.receiver, reach, site.carrier, target._gaussians[order], correlation, seed
+    )
 
     own = _bounding_box(site.receiver, region)
     boxes = (_BoxChunk(search, index, None if index else own) for index in range(starts + 1))
-    fitted = sorted(runner.map(boxes, starts + 1, "Fitting boxes"), key=lambda one: float(one["cost"]))
+    fitted = sorted(
+        runner.map(boxes, starts + 1, "Fitting boxes"), key=lambda one: float(one["cost"])
+    )
     finalists = [one["vector"] for one in fitted[: _FINALISTS if steps else 0]]
     polygons = (_PolygonChunk(search, index, box, steps) for index, box in enumerate(finalists))
     fitted = fitted[:1] + list(runner.map(polygons, len(finalists), "Shaping polygons"))
@@ -188,7 +202,9 @@ def match_placement(
     best = min((one["vector"] for one in fitted), key=lambda vector: judge.cost(vector, 30_000))
     (position, found), (misfits, facing) = judge.tidy(best), judge.misfits(best, 30_000)
     if (misfits == _NO_FIT).all():
-        raise InputError(f"{scenario._origin}: no placement sees {len(target)} walls. Raise --starts.")
+        raise InputError(
+            f"{scenario._origin}: no placement sees {len(target)} walls. Raise --starts."
+        )
     receiver = Receiver(position_m=tuple(position), facing_deg=round(np.degrees(facing) % 360, 2))
     paths = PathSettings(count=len(target))
     return scenario.model_copy(update={"receiver": receiver, "transmitters": found, "paths": paths})

@@ -16,8 +16,22 @@ from raysense._random import Stream, generator
 from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import draw_positions
-from raysense._scene.scenario import PathSettings, Receiver, Region, Scenario, SceneSettings, resolve_source
-from raysense._scene.sources import Source, build_mesh, has_ground, looks_y_up, read_source, stood_up
+from raysense._scene.scenario import (
+    PathSettings,
+    Receiver,
+    Region,
+    Scenario,
+    SceneSettings,
+    resolve_source,
+)
+from raysense._scene.sources import (
+    Source,
+    build_mesh,
+    has_ground,
+    looks_y_up,
+    read_source,
+    stood_up,
+)
 from raysense._settings import Radio
 from raysense._tracing.scout import Scout
 
@@ -67,7 +81,9 @@ def _repairs(source: Source) -> dict[str, Any]:
         warn(f"{source.path}: it has no ground plane, so the scenario sets ground = true.")
     if names := not_radio(mesh.materials):
         repairs["materials"] = dict.fromkeys(names, SUBSTITUTE)
-        warn(f"{source.path}: the scenario maps non-radio materials to {SUBSTITUTE}: {listing(names)}.")
+        warn(
+            f"{source.path}: the scenario maps non-radio materials to {SUBSTITUTE}: {listing(names)}."
+        )
     return repairs
 
 
@@ -79,7 +95,9 @@ def _candidates(
         for facing in np.arange(_FACINGS) * 360 / _FACINGS:
             for rank, (region, positions) in enumerate(_boxes(ground, spot, facing, seed)):
                 if (ground.at(positions[:, :2])[1] >= 2).all():
-                    seen = glimpse(scout.paths(position, positions), len(positions), np.radians(facing), count)
+                    seen = glimpse(
+                        scout.paths(position, positions), len(positions), np.radians(facing), count
+                    )
                     receiver = Receiver(position_m=tuple(position), facing_deg=facing)
                     yield _merit(seen) / (1 + rank), receiver, region
                     break

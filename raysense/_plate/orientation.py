@@ -49,7 +49,12 @@ def design_plate(
 
 
 def _most_precise(
-    priors: Priors, radio: Radio, epsilon: float, seed: int, traced: Realizations | None, paper: Array
+    priors: Priors,
+    radio: Radio,
+    epsilon: float,
+    seed: int,
+    traced: Realizations | None,
+    paper: Array,
 ) -> Array:
     from raysense._plate.precision import SAMPLES, best_precision
     from raysense._priors.synthetic import draw_synthetic

@@ -16,7 +16,10 @@ def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = Fal
     """The `count` walls in front of the receiver that reach the most transmitters."""
     in_front = np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0
     usable = paths[in_front & (paths["surface"] == "wall").to_numpy()]
-    reach = {str(name): rows.to_numpy() for name, rows in usable.groupby("reflector", observed=True)["transmitter"]}
+    reach = {
+        str(name): rows.to_numpy()
+        for name, rows in usable.groupby("reflector", observed=True)["transmitter"]
+    }
     ranked = sorted(reach, key=lambda name: (-len(reach[name]), name))
     if len(ranked) < count:
         raise InputError(

@@ -1,7 +1,7 @@
 """Priors from traced paths: draw transmitters until enough of them see every wall."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from raysense import _limits
 from raysense._errors import InputError, listing, suggest, warn
-from raysense._geometry import Array, wrap
+from raysense._geometry import Array, circular_mean, wrap
 from raysense._parallel.runner import Runner
 from raysense._priors.identity import choose_walls, gather, shares
 from raysense._priors.realizations import Realizations
@@ -73,7 +73,9 @@ def draw(
         pieces = trace_rows(site, positions, range(drawn, drawn + more), runner)
         drawn += more
     realizations = Realizations.stack(parts)[:count]
-    return Draw(tuple(walls), realizations, np.vstack(places)[:count], reached / drawn, have / drawn)
+    return Draw(
+        tuple(walls), realizations, np.vstack(places)[:count], reached / drawn, have / drawn
+    )
 
 
 def draw_from_table(
@@ -95,25 +97,34 @@ def draw_from_table(
     return Draw(tuple(walls), kept, unknown, shares(paths, walls) / total, have / total)
 
 
+def in_azimuth_order(drawn: Draw) -> Draw:
+    """The draw with its paths numbered as priors are: by rising mean azimuth."""
+    order = np.argsort(circular_mean(drawn.realizations.azimuth), kind="stable")
+    return replace(
+        drawn,
+        walls=tuple(drawn.walls[i] for i in order),
+        realizations=drawn.realizations[:, order],
+        shares=drawn.shares[order],
+    )
+
+
 def fit(drawn: Draw) -> tuple[Priors, Draw]:
-    """The priors, and the draw with its paths in their order: by rising azimuth."""
+    """The priors, and the draw with its paths in their order."""
+    drawn = in_azimuth_order(drawn)
     gaussians, correlation = fit_gaussians(drawn.realizations)
-    order = np.argsort(gaussians[:, 2], kind="stable")
-    walls = tuple(drawn.walls[i] for i in order)
     notes = {
-        "path": np.arange(1, len(order) + 1),
-        "correlation": correlation[order].round(6),
-        "reflector": walls,
-        "share": drawn.shares[order].round(6),
+        "path": np.arange(1, len(gaussians) + 1),
+        "correlation": correlation.round(6),
+        "reflector": drawn.walls,
+        "share": drawn.shares.round(6),
         "yield": round(drawn.yield_, 6),
     }
-    ordered = Draw(
-        walls, drawn.realizations[:, order], drawn.positions, drawn.shares[order], drawn.yield_
-    )
-    return Priors(gaussians[order], pd.DataFrame(notes)), ordered
+    priors = Priors(gaussians, pd.DataFrame(notes))
+    _warn_of_bad_fits(priors, drawn)
+    return priors, drawn
 
 
-def warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
+def _warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
     """Compare each Gaussian with its samples, by Kolmogorov's distance and by correlation."""
     samples, count = drawn.realizations, len(drawn.realizations)
     steps, chance = (np.arange(count) + 0.5) / count, 1.4 / np.sqrt(count)
@@ -122,7 +133,10 @@ def warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
     ):
         faults = []
         for name, values, (mean, std) in zip(
-            ("zenith", "azimuth"), (samples.zenith, samples.azimuth), gaussian.reshape(2, 2), strict=True
+            ("zenith", "azimuth"),
+            (samples.zenith, samples.azimuth),
+            gaussian.reshape(2, 2),
+            strict=True,
         ):
             gap = np.abs(ndtr(np.sort(wrap(values[:, i] - mean)) / std) - steps).max()
             if gap > _BAD_FIT + chance and np.ptp(values[:, i]) > std:

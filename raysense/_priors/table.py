@@ -10,7 +10,7 @@ import pandas as pd
 from raysense import _limits
 from raysense._geometry import Array, circular_mean, wrap
 from raysense._io.output import write_table
-from raysense._io.tables import read_table, require_degrees, table_of
+from raysense._io.tables import read_table, require_degrees
 from raysense._priors.realizations import Realizations
 from raysense._settings import PriorSettings
 
@@ -48,11 +48,7 @@ def load_priors(source: str | os.PathLike[str] | pd.DataFrame | Priors) -> Prior
     """Read a prior table from a CSV or Parquet file, or from a DataFrame with its columns."""
     if isinstance(source, Priors):
         return source
-    table = (
-        table_of(source, COLUMNS, "priors")
-        if isinstance(source, pd.DataFrame)
-        else read_table(Path(source), COLUMNS)
-    )
+    table = read_table(source, COLUMNS, "priors")
     _limits.require(len(table), _limits.PATHS, f"{table.origin}: paths", "Keep the main ones.")
     values = np.column_stack([table.numbers(name) for name in COLUMNS])
     for name, spread in zip(COLUMNS[1::2], values.T[1::2], strict=True):
@@ -74,9 +70,14 @@ def load_priors(source: str | os.PathLike[str] | pd.DataFrame | Priors) -> Prior
 
 def fit_gaussians(realizations: Realizations) -> tuple[Array, Array]:
     """Means and spreads (L, 4), and the correlation (L,) of zenith and azimuth."""
-    zenith_mean, azimuth_mean = realizations.zenith.mean(axis=0), circular_mean(realizations.azimuth)
+    zenith_mean, azimuth_mean = (
+        realizations.zenith.mean(axis=0),
+        circular_mean(realizations.azimuth),
+    )
     down, around = realizations.zenith - zenith_mean, wrap(realizations.azimuth - azimuth_mean)
-    zenith_std, azimuth_std = (np.maximum(d.std(axis=0, ddof=1), _LEAST_STD) for d in (down, around))
+    zenith_std, azimuth_std = (
+        np.maximum(d.std(axis=0, ddof=1), _LEAST_STD) for d in (down, around)
+    )
     correlation = (down * around).sum(axis=0) / (len(realizations) - 1) / (zenith_std * azimuth_std)
     return np.column_stack([zenith_mean, zenith_std, azimuth_mean, azimuth_std]), correlation
 

@@ -17,10 +17,22 @@ _POINTS = 2000
 def scatter_clouds(axes: Axes, zenith: Array, azimuth: Array) -> None:
     """Draw angles (n, L) in radians, each path whole across the ±180° seam, and numbered."""
     centre = circular_mean(azimuth)
-    zenith, azimuth = np.degrees(zenith[:_POINTS]), np.degrees(centre + wrap(azimuth[:_POINTS] - centre))
+    zenith, azimuth = (
+        np.degrees(zenith[:_POINTS]),
+        np.degrees(centre + wrap(azimuth[:_POINTS] - centre)),
+    )
     for i in range(zenith.shape[1]):
         colour, marker = path_style(i)
-        axes.scatter(azimuth[:, i], zenith[:, i], 2.5, colour, marker=marker, lw=0, alpha=0.4, rasterized=True)
+        axes.scatter(
+            azimuth[:, i],
+            zenith[:, i],
+            2.5,
+            colour,
+            marker=marker,
+            lw=0,
+            alpha=0.4,
+            rasterized=True,
+        )
         badge = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": colour, "lw": 0.8}
         middle = azimuth[:, i].mean(), zenith[:, i].mean()
         axes.text(*middle, str(i + 1), ha="center", va="center", fontsize=7, bbox=badge)
@@ -37,10 +49,14 @@ def draw_priors(name: str, priors: Priors, drawn: Draw, file: Path) -> None:
         scatter_clouds(axes, drawn.realizations.zenith, drawn.realizations.azimuth)
         for i, (zenith, down, azimuth, around) in enumerate(np.degrees(priors._gaussians)):
             for size, line in ((2, "-"), (4, "--")):
-                ring = Ellipse((azimuth, zenith), size * around, size * down, fill=False, ls=line, lw=0.7)
+                ring = Ellipse(
+                    (azimuth, zenith), size * around, size * down, fill=False, ls=line, lw=0.7
+                )
                 axes.add_patch(ring)
             colour, marker = path_style(i)
             axes.plot([], [], marker, color=colour, label=f"{i + 1}: {drawn.walls[i]}")
         axes.autoscale_view()
-        axes.set_title(f"{title_of(name)}: arrivals, and the fitted Gaussians at 1σ and 2σ", loc="left")
+        axes.set_title(
+            f"{title_of(name)}: arrivals, and the fitted Gaussians at 1σ and 2σ", loc="left"
+        )
         canvas.legend(loc="outside lower center", ncols=2)

@@ -89,7 +89,14 @@ def _look(method: str) -> dict[str, Any]:
     label, colour, line, marker, filled = _METHODS[method]
     face = colour if filled else "white"
     on_top = 3 if colour == "#000000" else 2
-    return {"label": label, "color": colour, "ls": line, "marker": marker, "mfc": face, "zorder": on_top}
+    return {
+        "label": label,
+        "color": colour,
+        "ls": line,
+        "marker": marker,
+        "mfc": face,
+        "zorder": on_top,
+    }
 
 
 def _plain_log(axis: Any, low: float, high: float) -> None:
@@ -106,7 +113,9 @@ def _is_logarithmic(rows: pd.DataFrame, metric: str) -> bool:
 
 
 def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str) -> None:
-    rows = rows.assign(x=rows[x] / (1e6 if x == "bandwidth_hz" else 1)).sort_values("x", kind="stable")
+    rows = rows.assign(x=rows[x] / (1e6 if x == "bandwidth_hz" else 1)).sort_values(
+        "x", kind="stable"
+    )
     low, high = limits_of(metric)
     if metric == "map_objective":  # untilted scans are other data, so their objective is apart
         rows = rows[rows["method"] != "map-untilted"] if rows["method"].nunique() > 1 else rows
@@ -115,7 +124,9 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str) -> None:
         look = _look(str(method))
         axes.plot(curve["x"], curve[metric], **look)
         if low in curve:
-            axes.fill_between(curve["x"], curve[low], curve[high], color=look["color"], alpha=0.16, lw=0)
+            axes.fill_between(
+                curve["x"], curve[low], curve[high], color=look["color"], alpha=0.16, lw=0
+            )
     if _is_logarithmic(rows, metric):
         axes.set_yscale("log")
         _plain_log(axes.yaxis, *axes.get_ylim())
@@ -154,5 +165,7 @@ def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str) -> None:
         _plain_log(axes.xaxis, *axes.get_xlim())
     labels = [_METHODS[name][0] if category == "method" else name for name in names]
     axes.set_yticks(np.arange(len(names)), labels)
-    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{LABELS[metric]} at {rows['snr_db'].iloc[0]:g} dB")
+    axes.set(
+        ylim=(len(names) - 0.5, -0.5), xlabel=f"{LABELS[metric]} at {rows['snr_db'].iloc[0]:g} dB"
+    )
     axes.grid()

@@ -52,7 +52,9 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     sweeps = [o.job.pipeline for o in outcomes if o.job.pipeline.kind == "sweep"]
     page = environment.get_template("report.html.jinja").render(
-        sections=[_section(o, job, folder) for o, job in zip(outcomes, record["jobs"], strict=True)],
+        sections=[
+            _section(o, job, folder) for o, job in zip(outcomes, record["jobs"], strict=True)
+        ],
         claims=claims,
         capitalize=str.capitalize,
         fewest_trials=min((pipeline.trials for pipeline in sweeps), default=None),

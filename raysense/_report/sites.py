@@ -29,10 +29,14 @@ def draw_plan(view: SiteView, file: Path) -> None:
         near, whole = canvas.subplots(1, 2, width_ratios=(2, 1))
         _draw_buildings(near, site.mesh.select(site.mesh.near(centre, reach)), 0.6)
         _draw_placement(near, view, reach)
-        near.set(xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach))
+        near.set(
+            xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach)
+        )
         near.set_title(title_of(view.scenario.name), loc="left")
         built = _draw_buildings(whole, site.mesh, 0.15)
-        whole.add_patch(Rectangle(tuple(centre - reach), 2 * reach, 2 * reach, fill=False, ec="#D55E00"))
+        whole.add_patch(
+            Rectangle(tuple(centre - reach), 2 * reach, 2 * reach, fill=False, ec="#D55E00")
+        )
         whole.update_datalim(built)
         whole.autoscale_view()
         whole.set_title("Whole scene; darker is higher", loc="left")
@@ -50,14 +54,18 @@ def draw_scenes(views: Sequence[SiteView], clouds: pd.DataFrame, *files: Path) -
             solid.set_title(title_of(view.scenario.name))
             rows = clouds[clouds["scenario"] == view.scenario.name]
             wide = rows.drop(columns="scenario").pivot(index="realization", columns="path")
-            for row, (prefix, frame) in enumerate((("", "Initial"), ("plate_", "Rotated")), start=1):
+            for row, (prefix, frame) in enumerate(
+                (("", "Initial"), ("plate_", "Rotated")), start=1
+            ):
                 axes = canvas.add_subplot(grid[row, column])
                 names = (f"{prefix}zenith_deg", f"{prefix}azimuth_deg")
                 scatter_clouds(axes, *(np.radians(wide[name].to_numpy()) for name in names))
                 axes.set_aspect("equal", adjustable="datalim")
                 axes.set_title(f"{frame} frame", loc="left")
             if not column:
-                canvas.legend(*solid.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+                canvas.legend(
+                    *solid.get_legend_handles_labels(), loc="outside upper center", ncols=5
+                )
 
 
 def _window(view: SiteView) -> tuple[Array, float]:
@@ -82,7 +90,9 @@ def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
         order = np.argsort(height)
         grey = np.where(height < 0.5, 1, 0.86 - 0.3 * np.minimum(height / 50, 1))[order]
         shades = np.repeat(grey[:, None], 3, axis=1)
-        roofs = PolyCollection(list(level[order, :, :2]), facecolors=shades, antialiased=False, rasterized=True)
+        roofs = PolyCollection(
+            list(level[order, :, :2]), facecolors=shades, antialiased=False, rasterized=True
+        )
         axes.add_collection(roofs, autolim=False)
     walls = mesh.triangles[upright][..., :2]
     lines = LineCollection(list(walls), colors="0.25", linewidths=line_width, rasterized=True)
@@ -104,15 +114,23 @@ def _draw_placement(axes: Axes, view: SiteView, reach: float) -> None:
             colour = path_style(i)[0]
             faces = site.mesh.triangles[site.walls.of_triangle == site.walls.names.index(wall)]
             label = f"Path {i + 1}: {wall}"
-            axes.add_collection(LineCollection(list(faces[..., :2]), colors=colour, linewidths=3, label=label))
-            axes.add_collection(LineCollection(list(_rays(view, points, i)[..., :2]), colors=colour, linewidths=0.6))
+            axes.add_collection(
+                LineCollection(list(faces[..., :2]), colors=colour, linewidths=3, label=label)
+            )
+            axes.add_collection(
+                LineCollection(list(_rays(view, points, i)[..., :2]), colors=colour, linewidths=0.6)
+            )
             spot = np.median(points[:, i, :2], axis=0)
             away = 22 * (spot - (x, y)) / np.hypot(*(spot - (x, y)))
             box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour}
             short = wall if len(wall) <= 30 else f"{wall[:18]}…{wall[-10:]}"
-            axes.annotate(f"{i + 1}: {short}", spot, away, textcoords="offset points", ha="center", bbox=box)
+            axes.annotate(
+                f"{i + 1}: {short}", spot, away, textcoords="offset points", ha="center", bbox=box
+            )
     ahead = 0.18 * reach * np.array([np.cos(site.facing), np.sin(site.facing)])
-    axes.annotate("", (x + ahead[0], y + ahead[1]), (x, y), arrowprops={"arrowstyle": "-|>", "color": "k"})
+    axes.annotate(
+        "", (x + ahead[0], y + ahead[1]), (x, y), arrowprops={"arrowstyle": "-|>", "color": "k"}
+    )
     label = f"Receiver at ({x:.1f}, {y:.1f}, {z:.1f}) m, facing {np.degrees(site.facing):g}°"
     axes.plot(x, y, "k*", ms=11, label=label)
 
@@ -120,7 +138,9 @@ def _draw_placement(axes: Axes, view: SiteView, reach: float) -> None:
 def _rays(view: SiteView, points: Array, path: int) -> Array:
     """A few polylines (n, 3, 3): transmitter, reflection, receiver."""
     assert view.drawn is not None
-    ends = np.broadcast_arrays(view.drawn.positions[:_RAYS], points[:_RAYS, path], view.site.receiver)
+    ends = np.broadcast_arrays(
+        view.drawn.positions[:_RAYS], points[:_RAYS, path], view.site.receiver
+    )
     return np.stack(ends, axis=1)
 
 
@@ -133,7 +153,9 @@ def _clipped(triangle: Array, low: Array, high: Array) -> Array:
             if (depth >= 0).all():
                 continue
             kept = []
-            for a, b, da, db in zip(polygon, np.roll(polygon, -1, 0), depth, np.roll(depth, -1), strict=True):
+            for a, b, da, db in zip(
+                polygon, np.roll(polygon, -1, 0), depth, np.roll(depth, -1), strict=True
+            ):
                 kept += [a] * int(da >= 0) + ([a + (b - a) * da / (da - db)] if da * db < 0 else [])
             polygon = np.reshape(kept, (-1, 3))
     return polygon
@@ -156,17 +178,27 @@ def _draw_solid(axes: Any, view: SiteView) -> None:
 
     corners = outline(view.scenario.transmitters)
     ring = np.vstack([corners, corners[:1]])
-    lower, upper = (np.column_stack([ring, np.full(len(ring), z)]) for z in view.scenario.transmitters.height_m)
+    lower, upper = (
+        np.column_stack([ring, np.full(len(ring), z)]) for z in view.scenario.transmitters.height_m
+    )
     edges = [lower, upper, *np.stack([lower, upper], axis=1)]
     axes.plot(*site.receiver, "k*", ms=8, label="Receiver", zorder=5)
-    axes.add_collection3d(Line3DCollection(edges, colors=_REGION, lw=0.7, label="Transmitters"), autolim=False)
+    axes.add_collection3d(
+        Line3DCollection(edges, colors=_REGION, lw=0.7, label="Transmitters"), autolim=False
+    )
     points = view.reflection_points()
     for i in range(points.shape[1]):
         colour, marker = path_style(i)
         for number, ray in enumerate(_rays(view, points, i)):
             label = None if number else f"Path {i + 1}"
             axes.plot(*ray.T, color=colour, lw=0.7, marker=marker, ms=3, markevery=[1], label=label)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(floor, top), xlabel="x (m)", ylabel="y (m)")
+    axes.set(
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+        zlim=(floor, top),
+        xlabel="x (m)",
+        ylabel="y (m)",
+    )
     axes.set_box_aspect(high - low, zoom=0.98)
     axes.view_init(elev=58, azim=np.degrees(site.facing) + 165)
     axes.set_zticks([])

@@ -9,6 +9,11 @@ from raysense._geometry import Array, rotation
 from raysense._scan.layout import Layout
 
 
+def batch_size(positions: int, subcarriers: int) -> int:
+    """How many scans to work on at once: about 8 MB of samples."""
+    return min(max(2**19 // (2 * positions * max(subcarriers, 2 * positions)), 1), 250)
+
+
 @dataclass(frozen=True)
 class Batch:
     samples: Array  # (n, 2M, K) complex128
@@ -22,6 +27,12 @@ class Batch:
     def __getitem__(self, rows: slice) -> "Batch":
         noise = None if self.noise_power is None else self.noise_power[rows]
         return Batch(self.samples[rows], self.layout, self.orientation, noise)
+
+    def normalised(self) -> tuple["Batch", Array]:
+        """The scans with a peak of 1, so that no power overflows, and their former peaks (n,)."""
+        peak = np.abs(self.samples).max(axis=(1, 2))
+        noise = None if self.noise_power is None else self.noise_power / peak / peak
+        return Batch(self.samples / peak[:, None, None], self.layout, self.orientation, noise), peak
 
     @cached_property
     def plate(self) -> Array:

@@ -90,7 +90,9 @@ def _superpose(
                 if gain == 0:
                     continue
                 projection = a[0] * p[0] + a[1] * p[1] + a[2] * p[2]
-                early = lead(projection, p[0] ** 2 + p[1] ** 2 + p[2] ** 2, delay, sampling.spherical)
+                early = lead(
+                    projection, p[0] ** 2 + p[1] ** 2 + p[2] ** 2, delay, sampling.spherical
+                )
                 wave(sampling.centre * early, early - delay, sampling.offset, real, imag)
                 for k in range(size):
                     row[k] += gain * complex(real[k], imag[k])

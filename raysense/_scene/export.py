@@ -24,7 +24,9 @@ def write_mitsuba(mesh: Mesh, path: Path) -> None:
         root.append(_bsdf(material, f"material-{index}"))
     shapes, starts = np.unique(mesh.shape, return_index=True)
     taken: set[str] = set()
-    for shape, start, part in zip(shapes, starts, np.split(mesh.triangles, starts[1:]), strict=True):
+    for shape, start, part in zip(
+        shapes, starts, np.split(mesh.triangles, starts[1:]), strict=True
+    ):
         name = re.sub(r"[^A-Za-z0-9_-]", "_", mesh.names[shape])[:100]
         while name.lower() in taken:
             name += f"_{shape}"

@@ -67,7 +67,9 @@ def read_osm(root: Element, path: Path) -> list[Footprint]:
         listed = [] if way is None else way.findall("nd")
         found = [nd if "lat" in nd.attrib else nodes.get(nd.get("ref")) for nd in listed]
         try:
-            pairs = [(float(n.attrib["lon"]), float(n.attrib["lat"])) for n in found if n is not None]
+            pairs = [
+                (float(n.attrib["lon"]), float(n.attrib["lat"])) for n in found if n is not None
+            ]
         except (KeyError, ValueError):
             pairs = [(np.nan, np.nan)]
         if not np.isfinite(pairs).all():
@@ -101,7 +103,7 @@ def read_corners(path: Path) -> list[Footprint]:
     """A table of `building, height_m, x_m, y_m`: one row a corner, in order, in local metres."""
     from raysense._io.tables import read_table
 
-    table = read_table(path, ["building", "height_m", "x_m", "y_m"])
+    table = read_table(path, ["building", "height_m", "x_m", "y_m"], "corners")
     corners = np.column_stack([table.numbers("x_m"), table.numbers("y_m")])
     height, names = table.numbers("height_m"), table.text("building")
     table.check("height_m", height > 0, "must be above zero.")

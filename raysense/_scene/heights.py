@@ -15,14 +15,19 @@ def metres(value: object) -> float | None:
     text = str(value).strip().lower().replace("′", "'").replace("″", '"')
     if match := re.fullmatch(rf"{_NUMBER}\s*(?:m|met(?:er|re)s?)?", text):
         return _number(match[1])
-    if match := re.fullmatch(rf"""{_NUMBER}\s*(?:'|ft\.?|feet|foot)\s*(?:{_NUMBER}\s*(?:"|in))?""", text):
+    if match := re.fullmatch(
+        rf"""{_NUMBER}\s*(?:'|ft\.?|feet|foot)\s*(?:{_NUMBER}\s*(?:"|in))?""", text
+    ):
         return (_number(match[1]) + _number(match[2] or "0") / 12) * _FOOT
     return None
 
 
 def top(tags: Mapping[str, object], level_height: float) -> tuple[float | None, str]:
     """The roof's height, and its source: 'height', 'levels', 'unreadable' or 'none'."""
-    for keys, scale, source in ((_HEIGHT_KEYS, 1.0, "height"), (_LEVEL_KEYS, level_height, "levels")):
+    for keys, scale, source in (
+        (_HEIGHT_KEYS, 1.0, "height"),
+        (_LEVEL_KEYS, level_height, "levels"),
+    ):
         for key in keys:
             if (value := metres(tags.get(key))) and value * scale <= _TALLEST_M:
                 return value * scale, source

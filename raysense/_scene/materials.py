@@ -99,7 +99,9 @@ def _defined_at(material: Material, ghz: float, origin: object) -> Material:
     defined = [k for k, bands in ITU_BANDS_GHZ.items() if any(a <= ghz <= b for a, b in bands)]
     if material.itu is None or material.itu in defined:
         return material
-    problem = f"{origin}: ITU material {material.itu} ('{material.name}') is undefined at {ghz:g} GHz"
+    problem = (
+        f"{origin}: ITU material {material.itu} ('{material.name}') is undefined at {ghz:g} GHz"
+    )
     if SUBSTITUTE not in defined:
         raise InputError(
             f"{problem}. Change radio.carrier_hz, or map it under [scene.materials] to one that "

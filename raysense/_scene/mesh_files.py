@@ -93,5 +93,7 @@ def _serialized(path: Path, data: bytes, index: int) -> Array:
     real = np.dtype("<f8" if flags & 0x2000 else "<f4")
     width = 3 + 3 * bool(flags & 1) + 2 * bool(flags & 2) + 3 * bool(flags & 8)
     vertices = np.frombuffer(body, real, 3 * vertex_count, at + 16)
-    faces = np.frombuffer(body, "<u4", 3 * face_count, at + 16 + width * vertex_count * real.itemsize)
+    faces = np.frombuffer(
+        body, "<u4", 3 * face_count, at + 16 + width * vertex_count * real.itemsize
+    )
     return _fan(vertices.reshape(-1, 3), faces.reshape(-1, 3))

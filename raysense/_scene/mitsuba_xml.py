@@ -96,7 +96,9 @@ class _Reader:
             raise InputError(f"{path}: its <include> tags loop or nest too deeply. Remove one.")
         root = read_xml(path)
         if root.tag != "scene":
-            raise InputError(f"{path}: the root is <{root.tag}>, not <scene> or <osm>. Export again.")
+            raise InputError(
+                f"{path}: the root is <{root.tag}>, not <scene> or <osm>. Export again."
+            )
         for node in root:
             for inner in node.iter():
                 inner.attrib = {key: self._substitute(text) for key, text in inner.items()}

@@ -120,7 +120,9 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
     return parse_scenario(read_toml(path), path, path.parent, name)
 
 
-def parse_scenario(values: dict[str, Any], origin: object, folder: Path, name: str = "") -> Scenario:
+def parse_scenario(
+    values: dict[str, Any], origin: object, folder: Path, name: str = ""
+) -> Scenario:
     """Check a scenario's tables, and make its source independent of the working directory."""
     scenario = Scenario.parse(values, origin)
     source = resolve_source(scenario.scene.source, folder, f"{origin}: scene.source")

@@ -30,7 +30,9 @@ _MAP_HINTS = {
 
 def scenario_text(scenario: Scenario, folder: Path, heading: str) -> str:
     """The keys that the scenario states, for a file in `folder`."""
-    values = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"name"})
+    values = scenario.model_dump(
+        mode="json", exclude_unset=True, exclude_none=True, exclude={"name"}
+    )
     source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
     hints = _HINTS | (_MAP_HINTS if source.lower().endswith(("json", ".osm")) else {})
     lines = [f"# {line}" for line in heading.splitlines()]

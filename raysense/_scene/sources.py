@@ -46,7 +46,9 @@ def read_source(settings: SceneSettings) -> Source:
         found, crs = footprints.read_osm(root, path), footprints.WGS84
     else:
         found, crs = (
-            (footprints.read_corners(path), None) if suffix == ".csv" else footprints.read_geojson(path)
+            (footprints.read_corners(path), None)
+            if suffix == ".csv"
+            else footprints.read_geojson(path)
         )
     if all(footprint.outline.is_empty for footprint in found):
         raise InputError(f"{path}: it holds no building outlines. Export an area with buildings.")
@@ -106,7 +108,9 @@ def has_ground(triangles: Array) -> bool:
     if not level.any():
         return False
     reach = np.ptp(triangles[level].reshape(-1, 3), axis=0)
-    return bool((reach[:2] > 0.9 * extent[:2]).all() and area[level].sum() > 0.45 * extent[:2].prod())
+    return bool(
+        (reach[:2] > 0.9 * extent[:2]).all() and area[level].sum() > 0.45 * extent[:2].prod()
+    )
 
 
 def _ground(triangles: Array, level: float) -> Shape:
@@ -122,7 +126,10 @@ def _notice(mesh: Mesh, settings: SceneSettings, path: Path) -> None:
     elif settings.ground is None and not has_ground(mesh.triangles):
         warn(f"{path}: it has no ground plane. Under [scene], set ground = true (or false).")
     step = np.spacing(np.float32(np.abs(mesh.triangles).max()))
-    if step > _FLOAT32_STEP_M and (mesh.triangles[..., :2] % (step / 2) == 0).all(axis=(0, 1)).any():
+    if (
+        step > _FLOAT32_STEP_M
+        and (mesh.triangles[..., :2] % (step / 2) == 0).all(axis=(0, 1)).any()
+    ):
         warn(
             f"{path}: its coordinates are so large that float32 may have rounded them to "
             f"{step:.2g} m. If so, export again with the origin inside the scene."

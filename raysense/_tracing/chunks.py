@@ -14,7 +14,6 @@ from raysense._tracing.backend import tracer
 
 if TYPE_CHECKING:
     from raysense._tracing.exact import Mirrors
-    from raysense._tracing.stage import Stage
 
 Engine = Literal["exact", "sionna"]
 
@@ -70,7 +69,9 @@ class TraceChunk:
             np.concatenate([getattr(one, field) for one in solved])
             for field in ("triangle", "heading", "delay", "gain", "point")
         )
-        keep = one_per_mirror(transmitter, walls.of_triangle[triangle], point, walls.normal[triangle])
+        keep = one_per_mirror(
+            transmitter, walls.of_triangle[triangle], point, walls.normal[triangle]
+        )
         return tuple(array[keep] for array in (transmitter, triangle, heading, delay, gain))
 
 
@@ -84,7 +85,9 @@ class SurroundingsChunk:
         zenith, azimuth = np.meshgrid(np.radians([0, 30, 60, 90]), np.linspace(0.1, 6.2, 32))
         with tracer():
             stage = _load(self.site).stage
-            distance, triangle = stage.first_hit(np.zeros(3), direction(zenith, azimuth).reshape(-1, 3))
+            distance, triangle = stage.first_hit(
+                np.zeros(3), direction(zenith, azimuth).reshape(-1, 3)
+            )
         if not np.isfinite(distance).all():
             return {"roof": np.array(-1)}
         # Under a roof that spans the whole scene, the scene is a room and the receiver belongs.

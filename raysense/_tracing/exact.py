@@ -49,7 +49,9 @@ class Mirrors:
             for at in range(0, len(beams.triangle) + 1, step)
         ]
         transmitter, triangle, point = map(np.concatenate, zip(*found, strict=True))
-        keep = one_per_mirror(transmitter, self._walls.of_triangle[triangle], point, self._walls.normal[triangle])
+        keep = one_per_mirror(
+            transmitter, self._walls.of_triangle[triangle], point, self._walls.normal[triangle]
+        )
         return Bounces(transmitter[keep], triangle[keep], point[keep])
 
     def _unobstructed(self, beams: Beams, ends: Array) -> tuple[Array, Array, Array]:
@@ -80,7 +82,9 @@ def one_per_mirror(transmitter: Array, wall: Array, point: Array, normal: Array)
     owner, (x, y, z) = transmitter[order], point[order].T
     repeat = np.zeros(len(order), dtype=bool)
     for gap in range(1, np.bincount(owner).max(initial=0)):
-        near = np.flatnonzero((owner[gap:] == owner[:-gap]) & (abs(x[gap:] - x[:-gap]) < _SAME_POINT_M))
+        near = np.flatnonzero(
+            (owner[gap:] == owner[:-gap]) & (abs(x[gap:] - x[:-gap]) < _SAME_POINT_M)
+        )
         near = near[np.hypot(y[near + gap] - y[near], z[near + gap] - z[near]) < _SAME_POINT_M]
         parallel = np.abs(np.einsum("nc,nc->n", normal[order[near]], normal[order[near + gap]]))
         repeat[near[parallel > 0.9999] + gap] = True  # two faces of a corner are two paths

@@ -1,6 +1,6 @@
 """The paths table: tracing into it, and reading it back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import pandas as pd
 from raysense import _limits
 from raysense._errors import InputError
 from raysense._geometry import Array
-from raysense._io.tables import Table, read_table, require_degrees, table_of
+from raysense._io.tables import read_table, require_degrees
 from raysense._parallel.runner import Runner, spans
 from raysense._random import Stream
 from raysense._scene.region import draw_positions
@@ -36,15 +36,18 @@ class RandomPositions:
 
 
 def open_site(scenario: Scenario, runner: Runner, carrier: float | None = None) -> Site:
-    """Load the scenario's site, and refuse a receiver that is inside a building."""
     site = load_site(scenario, carrier)
+    require_outdoors(scenario, site, runner)
+    return site
+
+
+def require_outdoors(scenario: Scenario, site: Site, runner: Runner) -> None:
     if not scenario.receiver.indoor and (roof := runner.one(SurroundingsChunk(site))["roof"]) >= 0:
         raise InputError(
             f"{scenario._origin}: the receiver at {site.receiver.round(1).tolist()} is inside a "
             f"building, under '{site.walls.names[roof]}'. Move it (`raysense scene show` draws "
             "the plan), or set receiver.indoor = true."
         )
-    return site
 
 
 def trace_rows(
@@ -57,7 +60,8 @@ def trace_rows(
     """The paths of transmitters `rows`, in pieces of bounded size."""
     pieces = [slice(s.start, s.stop) for s in spans(rows.stop, CHUNK_SIZE[engine], rows.start)]
     chunks = (TraceChunk(site, positions[piece], engine) for piece in pieces)
-    for piece, found in zip(pieces, runner.map(chunks, len(pieces), "Tracing"), strict=True):
+    results = runner.map(chunks, len(pieces), "Tracing", brief=engine == "exact")
+    for piece, found in zip(pieces, results, strict=True):
         wall, used = pd.factorize(found["wall"], sort=True)
         names = pd.Index([site.walls.names[i] for i in used], dtype="string")
         yield pd.DataFrame(
@@ -79,13 +83,14 @@ def trace_scenario(
     scenario: Scenario, transmitters: int | Array, engine: Engine, seed: int, runner: Runner
 ) -> Iterator[pd.DataFrame]:
     """The paths of so many random transmitters, or of the given positions."""
+    positions: Array | RandomPositions
     if isinstance(transmitters, int):
         count, positions = transmitters, RandomPositions(scenario._region(), seed)
     else:
-        count, positions = len(transmitters), None
+        count, positions = len(transmitters), transmitters
     _limits.require(count, _limits.TRANSMITTERS, "transmitters", "Trace them in several runs.")
     site, total = open_site(scenario, runner), 0
-    for piece in trace_rows(site, positions or np.asarray(transmitters), range(count), runner, engine):
+    for piece in trace_rows(site, positions, range(count), runner, engine):
         total += len(piece)
         yield piece
     if not total:
@@ -99,18 +104,18 @@ def no_paths(origin: str, count: int) -> InputError:
     )
 
 
-def read_positions(path: Path) -> Array:
-    columns = ("x_m", "y_m", "z_m")
-    return _columns(read_table(path, columns), columns)
+def read_positions(source: Path | pd.DataFrame) -> Array:
+    names = ("x_m", "y_m", "z_m")
+    table = read_table(source, names, "positions")
+    values = np.column_stack([table.numbers(name) for name in names])
+    for name, column in zip(names, values.T, strict=True):
+        table.check(name, np.abs(column) <= 1e8, "is too far away. Give metres.")
+    return values
 
 
 def read_paths(paths: Path | pd.DataFrame) -> pd.DataFrame:
     """A checked paths table, from a file or a DataFrame."""
-    table = (
-        table_of(paths, _REQUIRED, "paths")
-        if isinstance(paths, pd.DataFrame)
-        else read_table(paths, _REQUIRED)
-    )
+    table = read_table(paths, _REQUIRED, "paths")
     frame = pd.DataFrame({name: table.numbers(name) for name in _NUMBERS})
     frame["transmitter"] = table.integers("transmitter", 0, _limits.TRANSMITTERS)
     frame["reflector"] = table.text("reflector").to_numpy()
@@ -126,10 +131,3 @@ def read_paths(paths: Path | pd.DataFrame) -> pd.DataFrame:
         is_ground = frame["reflector"].str.contains(r"(?i)(?:^|[^a-z])ground(?:$|[^a-z])")
         frame["surface"] = np.where(is_ground, "ground", "wall")
     return frame
-
-
-def _columns(table: Table, names: Sequence[str]) -> Array:
-    values = np.column_stack([table.numbers(name) for name in names])
-    for name, column in zip(names, values.T, strict=True):
-        table.check(name, np.abs(column) <= 1e8, "is too far away. Give metres.")
-    return values

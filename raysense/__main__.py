@@ -1,0 +1,3 @@
+from raysense._cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""Arguments that several steps share."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from raysense import _limits
+from raysense._io.settings import Settings
+from raysense._parallel.runner import Runner
+from raysense._parallel.store import open_store
+from raysense._settings import Seed, Trials
+
+PathLike = str | os.PathLike[str]
+
+
+class Options(Settings):
+    seed: Seed = 0
+    transmitters: int = Field(1, ge=1, le=_limits.TRANSMITTERS)
+    realizations: int = Field(3, ge=3, le=_limits.TRIALS)
+    trials: Trials = 1
+    snr_db: float = Field(0, ge=-200, le=200)
+    engine: Literal["exact", "sionna"] = "exact"
+
+
+def given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def checked(**values: Any) -> Options:
+    return Options.parse(given(**values), "options")
+
+
+@contextmanager
+def open_runner(
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+    output: Path | None = None,
+    is_folder: bool = False,
+) -> Iterator[Runner]:
+    """With an `output`, the runner locks it and saves its chunks there."""
+    with ExitStack() as stack:
+        store = stack.enter_context(open_store(output, is_folder)) if output else None
+        yield stack.enter_context(Runner(workers, scheduler, store, progress))

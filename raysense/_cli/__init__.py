@@ -1,0 +1,69 @@
+"""The command line: arguments and messages only. Commands import what they need when they run."""
+
+import io
+import sys
+import warnings
+from concurrent.futures import BrokenExecutor
+
+import typer
+
+from raysense._cli import runs, sensing, sites
+from raysense._errors import InputError, RaysenseWarning, SetupError
+
+app = typer.Typer(
+    help="Ray-traced AoA priors and two-scan multipath sensing for movable antennas.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    *(runs.reproduce, runs.run, sites.init, sites.trace, sites.priors),
+    *(sensing.orient, runs.evaluate, sensing.estimate, sites.doctor),
+):
+    app.command()(command)
+scene = typer.Typer(
+    help="Draw, export or fit a scenario.", no_args_is_help=True, rich_markup_mode=None
+)
+for command in (sites.show, sites.build, sites.fit):
+    scene.command()(command)
+app.add_typer(scene, name="scene")
+
+_RESUME = "The same command resumes from what is saved."
+_INTERRUPTED = 130
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 2 for bad input, and 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RaysenseWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="raysense")
+        except SystemExit as exit_:
+            if exit_.code != _INTERRUPTED:
+                raise
+            _fail(1, f"Interrupted. {_RESUME}")
+        except InputError as error:
+            _fail(2, str(error))
+        except SetupError as error:
+            _fail(1, str(error))
+        except OSError as error:
+            _fail(1, f"{error.filename or 'Output'}: {error.strerror or error}. {_RESUME}")
+        except (BrokenExecutor, MemoryError):
+            _fail(1, f"A worker died or memory ran out; try fewer --workers. {_RESUME}")
+
+
+def _fail(status: int, message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)

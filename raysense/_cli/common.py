@@ -1,0 +1,31 @@
+"""Options that several commands take, and tables for the terminal."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="florence, inha or a scenario's TOML file.")
+]
+Seed = Annotated[int, typer.Option(help="Seed of all random draws.")]
+Workers = Annotated[int | None, typer.Option(help="Local cores to use.  [default: all]")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+
+
+def output(help: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option("--output", "-o", help=help)
+    return option
+
+
+def split(text: str | None) -> list[str] | None:
+    """A list that was typed with commas."""
+    return None if text is None else [item.strip() for item in text.split(",")]
+
+
+def show_table(table: "pd.DataFrame") -> None:
+    print(table.to_string(index=False), end="\n\n")
