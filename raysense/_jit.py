@@ -1,4 +1,4 @@
-"""The decorator for compiled inner loops."""
+"""Decorators for compiled loops."""
 
 import hashlib
 import inspect
@@ -17,16 +17,26 @@ _digests: dict[str, str] = {}
 
 
 def kernel(function: F) -> F:
-    """Compile `function` with numba on first use, and keep the machine code on disk.
+    """Compile `function` with numba on first use, and keep the machine code on disk."""
+    return _compiled(function)
 
-    Numba notices a change to a kernel's own file but not to the kernels that it calls, so the
-    cache folder is named after all of them.
+
+def inner(function: F) -> F:
+    """A kernel that allocates nothing and returns no array.
+
+    It can then skip the reference counts of its views, which cost more than a short loop does.
     """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    # Numba notices a change to a kernel's own file but not to the kernels that it calls, so the
+    # cache folder is named after all of them.
     chosen = numba.config.CACHE_DIR
     root = Path(chosen or platformdirs.user_cache_dir("raysense"))
     numba.config.CACHE_DIR = str(root / "kernels" / _digest(function))
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS, **options)(function))
     finally:
         numba.config.CACHE_DIR = chosen
 

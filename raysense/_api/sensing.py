@@ -1,8 +1,9 @@
 """From priors to a plate, and from scans to paths."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from raysense._api.options import PathLike, checked, open_runner
 from raysense._errors import InputError, listing
 from raysense._estimators.registry import GRIDLESS, check_estimator, run_estimator
 from raysense._geometry import Array
-from raysense._parallel.runner import spans
+from raysense._parallel.runner import Runner, spans
 from raysense._parallel.store import Arrays
 from raysense._plate.orientation import Plate, design_plate
 from raysense._priors.realizations import Realizations
@@ -22,7 +23,7 @@ from raysense._scan.files import arrays_of, batch_of, read_scans
 from raysense._scene.scenario import Scenario
 from raysense._settings import EstimatorSettings, PlateSettings, Radio
 
-PriorsLike = PathLike | Priors | pd.DataFrame
+PriorsLike: TypeAlias = PathLike | Priors | pd.DataFrame
 
 
 def orient(
@@ -54,7 +55,7 @@ def simulate(
     scenario: PathLike | Scenario | Priors, *, trials: int = 100, snr_db: float = 10, seed: int = 0
 ) -> tuple[dict[str, Array], pd.DataFrame]:
     """The scans that `evaluate` scores, as a scan file's arrays, and their true paths."""
-    batches, truths = zip(*simulated(scenario, trials, snr_db, seed), strict=True)
+    batches, truths = zip(*simulator(scenario, trials, snr_db, seed)(), strict=True)
     paths = Realizations.stack(truths)
     scans = arrays_of(batches[0]) | {
         name: np.concatenate([arrays_of(batch)[name] for batch in batches])
@@ -112,23 +113,25 @@ def estimate(
     return found.sort_values(["scan", "path", "azimuth_deg"], ignore_index=True)
 
 
-def simulated(
+def simulator(
     scenario: PathLike | Scenario | Priors, trials: int, snr_db: float, seed: int
-) -> Iterator[tuple[Batch, Realizations]]:
-    """Scans and their truth, chunk by chunk."""
+) -> Callable[[], Iterator[tuple[Batch, Realizations]]]:
+    """Trace and orient now; the result makes the scans and their truth, chunk by chunk."""
     from raysense._experiments.subjects import load_subject, setup_of
     from raysense._experiments.trials import Simulation
     from raysense._experiments.workbench import Workbench
 
     options, subject = checked(trials=trials, snr_db=snr_db, seed=seed), load_subject(scenario)
-    setup = setup_of(subject)
-    with open_runner(1, None, False) as runner:
-        bench = Workbench(runner)
-        orientation = np.radians(bench.plate(subject, setup, options.seed).orientation_deg)
-        for part in bench.trials(subject, setup, options.trials, options.seed):
-            simulation = Simulation(part)
+    setup, bench = setup_of(subject), Workbench(Runner())
+    orientation = np.radians(bench.plate(subject, setup, options.seed).orientation_deg)
+    parts = list(bench.trials(subject, setup, options.trials, options.seed))
+
+    def chunks() -> Iterator[tuple[Batch, Realizations]]:
+        for simulation in map(Simulation, parts):
             signal = simulation.signal(orientation)
             yield simulation.scans(signal, orientation, options.snr_db), simulation.truth
+
+    return chunks
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ for command in (
 scene = typer.Typer(
     help="Draw, export or fit a scenario.", no_args_is_help=True, rich_markup_mode=None
 )
-for command in (sites.show, sites.build, sites.fit):
-    scene.command()(command)
+for subcommand in (sites.show, sites.build, sites.fit):
+    scene.command()(subcommand)
 app.add_typer(scene, name="scene")
 
 _RESUME = "The same command resumes from what is saved."

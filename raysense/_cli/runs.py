@@ -14,7 +14,7 @@ Folder = Annotated[Path, output("Folder for tables, figures and report.html.")]
 Trials = Annotated[int | None, typer.Option(help="Trials a point, in place of the pipeline's.")]
 SeedOverride = Annotated[int | None, typer.Option(help="Seed, in place of the pipeline's.")]
 
-_MOST_ROWS = 30
+_MOST_ROWS = 24
 
 
 def reproduce(

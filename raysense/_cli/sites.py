@@ -9,6 +9,7 @@ import typer
 from raysense._cli.common import ScenarioArgument, Scheduler, Seed, Workers, output, show_table
 from raysense._errors import InputError, SetupError, warn
 from raysense._io.output import TABLES, check_output, stream_table, write_json, write_text
+from raysense._io.text import as_utf8
 
 
 def init(
@@ -104,12 +105,12 @@ def priors(
 
     loaded = paths_or_scenario(source)
     scenario = loaded if isinstance(loaded, Scenario) else None
-    name = scenario.name if scenario else Path(source).name
+    name, plot = scenario.name if scenario else as_utf8(Path(source).name), file.with_suffix(".png")
     check_output(file, TABLES, [Path(scenario.scene.source if scenario else source)])
     with open_runner(workers, scheduler, True, file) as runner:
         table, drawn = surveyed(loaded, realizations, count, wall, seed, runner)
         table.save(file)
-        draw_priors(name, table, drawn, file.with_suffix(".png"))
+        draw_priors(name, table, drawn, plot)
         made = {"realizations": len(drawn.realizations), "walls": drawn.walls, "seed": seed}
         origin = (
             {"scenario": describe_subject(scenario, file.parent)} if scenario else {"paths": name}
@@ -118,9 +119,7 @@ def priors(
     shares = [f"{share:.1%}" for share in drawn.shares]
     show_table(readable_priors(table.to_frame()).assign(Share=shares, Wall=drawn.walls))
     print(f"Yield: {drawn.yield_:.1%} of transmitters see all {len(table)} walls.")
-    print(
-        f"Wrote {file} from {len(drawn.realizations):,} realisations, and {file.with_suffix('.png')}."
-    )
+    print(f"Wrote {file} from {len(drawn.realizations):,} realisations, and {plot}.")
 
 
 def show(

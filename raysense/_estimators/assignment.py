@@ -3,7 +3,7 @@
 import numpy as np
 
 from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 
 FORBIDDEN = 1e30
 
@@ -45,7 +45,7 @@ def hungarian(cost: Array) -> Array:
     return chosen[:rows]
 
 
-@kernel
+@inner
 def total(cost: Array, columns: Array) -> float:
     result = 0.0
     for row in range(len(columns)):

@@ -43,7 +43,7 @@ def _claims(belief: Belief, fit: Fit) -> Array:
 
 @kernel
 def label(belief: Belief, fit: Fit, forced: bool) -> tuple[Array, float]:
-    """Each path's prior or NO_PRIOR, and the cost. If `forced`, no prior that could have one is left without."""
+    """Each path's prior or NO_PRIOR, and the cost. If `forced`, as many as can be get one."""
     claims = _claims(belief, fit)
     paths, priors = claims.shape
     cost = np.zeros((paths, max(paths, priors) if forced else priors + paths))

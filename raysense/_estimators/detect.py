@@ -6,7 +6,7 @@ import numpy as np
 
 from raysense._estimators.fit import Fit, Scan
 from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 from raysense._scan.gram import fill_atom
 from raysense._scan.layout import Layout, Sampling
 
@@ -82,7 +82,7 @@ def strongest(search: Search, spectra: Array) -> tuple[float, float, float, floa
     best, u, v, delay = -1.0, 0.0, 0.0, 0.0
     beams, row = np.empty((2, 2, len(grid))), np.empty(len(grid))
     for _ in range(_DELAYS_TRIED):
-        d = np.argmax(profile)
+        d = int(np.argmax(profile))
         profile[d] = profile[d - 1] = profile[(d + 1) % points] = -1.0
         beams[:] = 0
         for axis in range(2):
@@ -118,7 +118,7 @@ def delay_towards(sampling: Sampling, search: Search, spectra: Array, u: float, 
     return float(np.argmax(beam.real**2 + beam.imag**2) * search.period / len(spectra))
 
 
-@kernel
+@inner
 def _transform(data: Array, twiddles: Array) -> None:
     """An inverse FFT along axis 0, from bit-reversed order. Numba has none of its own."""
     span = 1

@@ -7,7 +7,7 @@ pairs, and all pairings of them, are served by 2L beams and their overlaps.
 import numpy as np
 
 from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 from raysense._scan.layout import Sampling
 from raysense._scan.waves import wave
 
@@ -48,7 +48,7 @@ def explained_energy(
     return energy, all_beams
 
 
-@kernel
+@inner
 def _beamform(
     sampling: Sampling,
     line: Array,
@@ -72,16 +72,17 @@ def _beamform(
                 _add_product(overlaps[i], j, 1.0, rows, i, rows, j)
 
 
-@kernel
+@inner
 def _add_product(out: Array, o: int, sign: float, a: Array, i: int, b: Array, j: int) -> None:
     """out[o] += sign·conj(a[i])·b[j], on rows (2, K) of real and imaginary parts."""
-    for k in range(out.shape[2]):
-        out[o, 0, k] += sign * (a[i, 0, k] * b[j, 0, k] + a[i, 1, k] * b[j, 1, k])
-    for k in range(out.shape[2]):
-        out[o, 1, k] += sign * (a[i, 0, k] * b[j, 1, k] - a[i, 1, k] * b[j, 0, k])
+    real, imag, a_re, a_im, b_re, b_im = out[o, 0], out[o, 1], a[i, 0], a[i, 1], b[j, 0], b[j, 1]
+    for k in range(len(real)):
+        x, y, u, v = a_re[k], a_im[k], b_re[k], b_im[k]
+        real[k] += sign * (x * u + y * v)
+        imag[k] += sign * (x * v - y * u)
 
 
-@kernel
+@inner
 def _project(beams: Array, overlaps: Array, pairing: Array, stops: int, lower: Array) -> float:
     """Σ bᴴG⁻¹b over subcarriers, by Cholesky's method on all of them at once.
 

@@ -87,7 +87,7 @@ def _settle(
         moves = _rearrangements(search, fit, noise, peak if poor else 0.0)
         if poor or (belief.all_present and len(fit.paths) < len(belief.gaussians)):
             room = len(fit.paths) < most
-            kept = fit.paths if room else without_path(fit.paths, np.argmin(np.abs(fit.gains)))
+            kept = fit.paths if room else without_path(fit.paths, int(np.argmin(np.abs(fit.gains))))
             moves.append(with_path(kept, u, v, delay))
         best, moved = fit, False
         for paths in moves:

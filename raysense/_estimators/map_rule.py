@@ -1,4 +1,4 @@
-"""The paper's estimator (Sec. IV): MUSIC, pairing by the MAP rule, and spatially filtered delays."""
+"""The paper's estimator (Sec. IV): MUSIC, pairing by the MAP rule, spatially filtered delays."""
 
 import math
 from dataclasses import dataclass

@@ -55,7 +55,7 @@ def pursue(
 
 @kernel
 def _extended(sampling: Sampling, search: Search, scan: Scan, fit: Fit) -> Fit:
-    """Add the strongest path and fit all again, keeping each on the side of its alias that exists."""
+    """Add the strongest path and fit all again, moving any impossible direction to its alias."""
     u, v, delay, _ = strongest(search, delay_spectra(sampling, search, scan, fit))
     more = descend(sampling, scan, with_path(fit.paths, u, v, delay), np.inf)
     paths: Array = more.paths.copy()

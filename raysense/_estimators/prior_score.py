@@ -4,10 +4,10 @@ import numpy as np
 
 from raysense._estimators.assignment import assign_each
 from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 
 
-@kernel
+@inner
 def squared_distances(u: float, v: float, plate: Array, gaussians: Array, out: Array) -> None:
     """Fill `out` (L,) with the squared Mahalanobis distance of (u, v) from each prior."""
     front = np.sqrt(max(1 - u * u - v * v, 0.0))

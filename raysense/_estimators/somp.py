@@ -6,13 +6,13 @@ from raysense._estimators.delay import search_delays
 from raysense._estimators.estimates import Estimates
 from raysense._estimators.prior_score import match_priors
 from raysense._geometry import Array, arrival_angles
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 from raysense._scan.batch import Batch
 from raysense._settings import EstimatorSettings
 
 
 def estimate_somp(batch: Batch, gaussians: Array, settings: EstimatorSettings) -> Estimates:
-    """The dictionary holds every (u, v) of the grid in the unit disc. Priors only name the paths."""
+    """The dictionary is the grid of (u, v) inside the unit disc. Priors only name the paths."""
     grid = np.linspace(-1, 1, settings.grid)
     steering = batch.layout.steering(grid)
     covariance = batch.samples @ batch.samples.conj().transpose(0, 2, 1)
@@ -36,12 +36,13 @@ def _pursue(covariances: Array, steering: Array, grid: Array, paths: int) -> Arr
     half, stops = steering.shape[1], covariances.shape[1]
     parts = np.empty((2, half, 2, len(grid)))
     parts[:, :, 0], parts[:, :, 1] = steering.real, steering.imag
+    products, rows = np.empty((half, 2, len(grid))), np.empty((3, len(grid)))
     chosen = np.empty((len(covariances), paths, 2), np.int64)
     basis, pulled = np.empty((paths, stops), np.complex128), np.empty(stops, np.complex128)
     for n in range(len(covariances)):
         residual = covariances[n].copy()
         for step in range(paths):
-            at_u, at_v = _best_atom(residual, parts, grid)
+            at_u, at_v = _best_atom(residual, parts, grid, products, rows)
             chosen[n, step, 0], chosen[n, step, 1] = at_u, at_v
             q = basis[step]
             for m in range(half):
@@ -60,42 +61,65 @@ def _pursue(covariances: Array, steering: Array, grid: Array, paths: int) -> Arr
     return chosen
 
 
-@kernel
-def _best_atom(covariance: Array, parts: Array, grid: Array) -> tuple[int, int]:
-    """Maximise xᴴRₓₓx + zᴴR_zz·z + 2·Re(xᴴRₓ_z·z). `parts` (2, M, 2, G) is the steering, split."""
-    half, points = parts.shape[1], len(grid)
-    products = np.zeros((3, half, 2, points))  # Rₓₓx, R_zz·z and Rₓ_z·z
-    for block, (rows, columns) in enumerate(((0, 0), (1, 1), (0, 1))):
-        for i in range(half):
-            for j in range(half):
-                r, right = covariance[rows * half + i, columns * half + j], parts[columns, j]
-                out = products[block, i]
-                for g in range(points):
-                    out[0, g] += r.real * right[0, g] - r.imag * right[1, g]
-                for g in range(points):
-                    out[1, g] += r.real * right[1, g] + r.imag * right[0, g]
-    alone = np.zeros((2, points))
+@inner
+def _best_atom(
+    covariance: Array, parts: Array, grid: Array, products: Array, rows: Array
+) -> tuple[int, int]:
+    """Maximise xᴴRₓₓx + zᴴR_zz·z + 2·Re(xᴴRₓ_z·z) over the grid.
+
+    `parts` (2, M, 2, G) is the steering's real and imaginary parts; `products` (M, 2, G) and
+    `rows` (3, G) are scratch space.
+    """
+    half, points, row = parts.shape[1], len(grid), rows[2]
     for axis in range(2):
+        _multiply(covariance, axis * half, axis * half, parts[axis], products)
+        alone = rows[axis]
+        alone[:] = 0
         for i in range(half):
-            for part in range(2):
-                for g in range(points):
-                    alone[axis, g] += parts[axis, i, part, g] * products[axis, i, part, g]
+            for g in range(points):
+                alone[g] += (
+                    parts[axis, i, 0, g] * products[i, 0, g]
+                    + parts[axis, i, 1, g] * products[i, 1, g]
+                )
+    _multiply(covariance, 0, half, parts[1], products)
 
     # The cross term is at most 2·√(px·pz), so most rows of the grid need not be looked at.
     best, best_u, best_v = -np.inf, 0, 0
-    reach, row = np.sqrt(max(alone[1].max(), 0.0)), np.empty(points)
+    reach = np.sqrt(max(rows[1, _argmax(rows[1])], 0.0))
     for _ in range(points):
-        at_u = np.argmax(alone[0])
-        own, alone[0, at_u] = alone[0, at_u], -np.inf
+        at_u = _argmax(rows[0])
+        own, rows[0, at_u] = rows[0, at_u], -np.inf
         if (np.sqrt(max(own, 0.0)) + reach) ** 2 < best:
             break
         for g in range(points):
-            row[g] = own + alone[1, g]
+            row[g] = own + rows[1, g]
         for i in range(half):
-            real, imag, cross = 2 * parts[0, i, 0, at_u], 2 * parts[0, i, 1, at_u], products[2, i]
+            real, imag = 2 * parts[0, i, 0, at_u], 2 * parts[0, i, 1, at_u]
             for g in range(points):
-                row[g] += real * cross[0, g] + imag * cross[1, g]
+                row[g] += real * products[i, 0, g] + imag * products[i, 1, g]
         for g in range(points):
             if row[g] > best and grid[at_u] ** 2 + grid[g] ** 2 <= 1 + 1e-9:
                 best, best_u, best_v = row[g], at_u, g
     return best_u, best_v
+
+
+@inner
+def _multiply(matrix: Array, top: int, left: int, right: Array, out: Array) -> None:
+    """out = the M × M block of `matrix` at (top, left), times `right`; both are (M, 2, G)."""
+    for i in range(len(out)):
+        real, imag = out[i, 0], out[i, 1]
+        real[:], imag[:] = 0, 0
+        for j in range(len(right)):
+            r = matrix[top + i, left + j]
+            for g in range(len(real)):
+                real[g] += r.real * right[j, 0, g] - r.imag * right[j, 1, g]
+                imag[g] += r.real * right[j, 1, g] + r.imag * right[j, 0, g]
+
+
+@inner
+def _argmax(values: Array) -> int:
+    top = 0
+    for i in range(len(values)):
+        if values[i] > values[top]:
+            top = i
+    return top

@@ -34,7 +34,7 @@ class MonteCarloChunk:
     settings: EstimatorSettings
 
     def run(self) -> Arrays:
-        """`errors` (methods, SNRs, 2, n) of AoA and delay, and `rates` (methods, SNRs, RATES, 2)."""
+        """By method and SNR: `errors` (2, n) of AoA and delay, and `rates` (RATES, 2)."""
         simulation = Simulation(self.trials)
         signal = cache(lambda tilted: simulation.signal(self.orientation * tilted))
         errors = np.empty((len(self.methods), len(self.snr_db), 2, len(self.trials.rows)), "f4")

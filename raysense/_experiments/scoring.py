@@ -55,7 +55,7 @@ def score(found: Estimates, truth: Realizations, period: float) -> Scores:
         ],
         axis=-1,
     )
-    rates = {}
+    rates: dict[str, tuple[float, float]] = {}
     if found.objective is not None:
         rates["map_objective"] = (found.objective.sum(), len(truth))
     if found.errors is not None and found.unexplained is not None:

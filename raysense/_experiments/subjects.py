@@ -7,6 +7,7 @@ from pathlib import Path
 from raysense._errors import InputError, suggest
 from raysense._io import bundled
 from raysense._io.tables import is_table
+from raysense._io.text import as_utf8, native_name
 from raysense._priors.table import Priors, load_priors
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._settings import Setup
@@ -36,9 +37,9 @@ def load_subject(subject: SubjectLike, folder: Path = Path()) -> Subject:
         return load_scenario(subject)
     if subject == "synthetic":
         return Statistical("synthetic", load_priors(bundled.PRIORS / "synthetic.csv"))
-    path = folder / os.fspath(subject).replace("\\", "/")
+    path = folder / native_name(os.fspath(subject))
     if is_table(path):
-        return Statistical(path.stem, load_priors(path), path)
+        return Statistical(as_utf8(path.stem), load_priors(path), path)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - false for any bad name
         hint = suggest(path.name, [*sites, "synthetic"])
         raise InputError(f"{path}: no such file or bundled scenario. {hint}")

@@ -84,7 +84,7 @@ def _with_surprises(paths: Realizations, trials: Trials) -> Realizations:
     )
     paths = replace(paths, gain=gain)
 
-    # Uniform in a cone around straight ahead, as strong as the mean path, within a bin of the first.
+    # Uniform in a cone ahead, of the mean power, and within a delay bin of the first path.
     height, turn, lateness, phase = uniform[:, count:].reshape(len(paths), 4, extra).swapaxes(0, 1)
     off_axis = np.arccos(1 - height * (1 - np.cos(_UNFORESEEN_CONE)))
     zenith, azimuth = angles(direction(off_axis, 2 * np.pi * turn) @ about(0, -np.pi / 2).T)

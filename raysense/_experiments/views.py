@@ -55,4 +55,6 @@ def cloud_rows(name: str, drawn: Draw, plate: Array) -> pd.DataFrame:
         "plate_azimuth_deg": np.degrees(turned[1]).round(4),
         "delay_s": paths.delay.round(13),
     }
-    return pd.DataFrame({"scenario": name, **{key: a.ravel() for key, a in columns.items()}})
+    return pd.DataFrame(
+        {"scenario": name, **{key: np.asarray(a).ravel() for key, a in columns.items()}}
+    )

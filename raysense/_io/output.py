@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raysense._errors import InputError
+from raysense._io.text import as_utf8
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +53,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.write_text(as_utf8(text), encoding="utf-8", newline="\n")
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -107,7 +107,7 @@ def read_table(
     line, delimiter, names = _find_header(path, text, required)
     _require_columns(str(path), names, required)
     cells = _read_cells(path, text, line, delimiter, names)
-    decimal = _comma_is_decimal(cells, required, delimiter)
+    decimal = _comma_is_decimal(cells, required, delimiter, "." in text.split("\n", line + 1)[-1])
     return _checked(Table(str(path), cells, "line", decimal))
 
 
@@ -193,7 +193,6 @@ def _read_cells(path: Path, text: str, line: int, delimiter: str, names: list[st
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             low_memory=False,
         )
     except (ValueError, OverflowError):
@@ -217,13 +216,15 @@ def _read_cells(path: Path, text: str, line: int, delimiter: str, names: list[st
     return cells[[name for name in names if name]]
 
 
-def _comma_is_decimal(cells: pd.DataFrame, columns: Sequence[str], delimiter: str) -> bool:
+def _comma_is_decimal(
+    cells: pd.DataFrame, columns: Sequence[str], delimiter: str, any_point: bool
+) -> bool:
     """True if no number has a decimal point, and the commas cannot all mark thousands."""
     commas = []
     for name in (name for name in columns if name not in ("reflector", "building")):
         column = cells[name].dropna()
         if column.dtype.kind in "iuf":
-            if (column != np.rint(column)).any():
+            if any_point and (column != np.rint(column)).any():
                 return False
             continue
         text = column.astype("string")

@@ -1,6 +1,7 @@
 """Bytes and text from users' files."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
@@ -49,6 +50,16 @@ def read_text(path: Path, limit: int) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def as_utf8(name: str) -> str:
+    """Text with files' names as they were meant, also where the locale is not UTF-8."""
+    return name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
+def native_name(name: str) -> str:
+    """A path that a file gave, as this system spells it: the inverse of `as_utf8`, with slashes."""
+    return os.fsdecode(name.replace("\\", "/").encode("utf-8", "surrogateescape"))
+
+
 def read_xml(path: Path) -> Element:
     """The root element. Entities are refused, never expanded."""
     from defusedxml import DefusedXmlException
@@ -83,12 +94,12 @@ def _declared_encoding(data: bytes) -> str:
 
 def _decode_legacy(path: Path, data: bytes) -> str:
     """Take the code page in which degree signs make sense, and say so if letters depend on it."""
-    readings = ((page, data.decode(page, errors="replace")) for page in _CODE_PAGES)
-    page, text = next(
-        (reading for reading in readings if re.search(r"[\d(\[_] ?°", reading[1])),
-        (_CODE_PAGES[0], data.decode(_CODE_PAGES[0], errors="replace")),
-    )
-    letter = re.search(r"[^\x00-\x7f°\xa0]", text)
+    letters = re.compile(r"[^\x00-\x7f°\xa0]")
+    readings = {page: data.decode(page, errors="replace") for page in _CODE_PAGES}
+    with_degrees = [page for page, text in readings.items() if re.search(r"[\d(\[_] ?°", text)]
+    page = min(with_degrees or _CODE_PAGES[:1], key=lambda p: len(letters.findall(readings[p])))
+    text = readings[page]
+    letter = letters.search(text)
     if letter and "\0" not in text:
         line = text.count("\n", 0, letter.start()) + 1
         warn(

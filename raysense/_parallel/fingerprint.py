@@ -39,7 +39,7 @@ def _feed(digest: Any, value: Any) -> None:
         digest.update(f"{value.dtype}{value.shape}".encode())
         digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
     elif isinstance(value, BaseModel):
-        digest.update(value.model_dump_json().encode())
+        digest.update(repr(value.model_dump()).encode())
     elif dataclasses.is_dataclass(value):
         _feed(digest, [getattr(value, field.name) for field in dataclasses.fields(value)])
     elif isinstance(value, dict):

@@ -17,13 +17,14 @@ _FEWEST = 10
 class Glimpse:
     gaussians: Array  # (L, 4), by rising azimuth
     correlation: Array  # (L,)
+    delay: Array  # (L,) s, the means
     yield_: float
 
 
 def glimpse(paths: pd.DataFrame, transmitters: int, facing: float, count: int) -> Glimpse | None:
     """From a scout's paths; None if too few transmitters see `count` walls."""
     azimuth = wrap(paths["azimuth_deg"].to_numpy() - np.degrees(facing) + 90, 360)
-    paths = paths.assign(azimuth_deg=azimuth, delay_s=0.0, gain_re=1.0, gain_im=0.0)
+    paths = paths.assign(azimuth_deg=azimuth, gain_re=1.0, gain_im=0.0)
     try:
         realizations, _ = gather(paths, choose_walls(paths, count, "", quiet=True))
     except InputError:
@@ -32,4 +33,9 @@ def glimpse(paths: pd.DataFrame, transmitters: int, facing: float, count: int) -
         return None
     gaussians, correlation = fit_gaussians(realizations)
     order = np.argsort(gaussians[:, 2])
-    return Glimpse(gaussians[order], correlation[order], len(realizations) / transmitters)
+    return Glimpse(
+        gaussians[order],
+        correlation[order],
+        realizations.delay.mean(axis=0)[order],
+        len(realizations) / transmitters,
+    )

@@ -36,7 +36,7 @@ from raysense._settings import Radio
 from raysense._tracing.scout import Scout
 
 _REACH_M = 240.0
-_RECEIVERS = 60
+_RECEIVERS = 120
 _FACINGS = 12
 _TRANSMITTERS = 120
 _BOXES_M = ((24, 14, 10), (14, 8, 5), (6, 3, 2))  # distance, length, width; the largest first
@@ -81,9 +81,7 @@ def _repairs(source: Source) -> dict[str, Any]:
         warn(f"{source.path}: it has no ground plane, so the scenario sets ground = true.")
     if names := not_radio(mesh.materials):
         repairs["materials"] = dict.fromkeys(names, SUBSTITUTE)
-        warn(
-            f"{source.path}: the scenario maps non-radio materials to {SUBSTITUTE}: {listing(names)}."
-        )
+        warn(f"{source.path}: the scenario makes {listing(names)} of {SUBSTITUTE}.")
     return repairs
 
 
@@ -92,19 +90,26 @@ def _candidates(
 ) -> Iterator[tuple[float, Receiver, Region]]:
     for spot in ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT)):
         position = np.round(spot + np.array([0, 0, _RECEIVER_HEIGHT_M]), 1)
-        for facing in np.arange(_FACINGS) * 360 / _FACINGS:
-            for rank, (region, positions) in enumerate(_boxes(ground, spot, facing, seed)):
-                if (ground.at(positions[:, :2])[1] >= 2).all():
-                    seen = glimpse(
-                        scout.paths(position, positions), len(positions), np.radians(facing), count
-                    )
-                    receiver = Receiver(position_m=tuple(position), facing_deg=facing)
-                    yield _merit(seen) / (1 + rank), receiver, region
-                    break
+        boxes = [
+            box
+            for facing in np.arange(_FACINGS) * 360 / _FACINGS
+            if (box := _box(ground, spot, facing, seed))
+        ]
+        if not boxes:
+            continue
+        paths = scout.paths(position, np.vstack([positions for _, positions, _ in boxes]))
+        owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
+        for index, (region, _, rank) in enumerate(boxes):
+            seen = glimpse(
+                paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count
+            )
+            receiver = Receiver(position_m=tuple(position), facing_deg=region.rotation_deg)
+            yield _merit(seen) / (1 + rank / 2), receiver, region
 
 
-def _boxes(ground: Ground, spot: Array, facing: float, seed: int) -> Iterator[tuple[Region, Array]]:
-    for distance, *size in _BOXES_M:
+def _box(ground: Ground, spot: Array, facing: float, seed: int) -> tuple[Region, Array, int] | None:
+    """The largest box ahead that lies on open ground, transmitters in it, and its rank in size."""
+    for rank, (distance, *size) in enumerate(_BOXES_M):
         centre = spot[:2] + distance * direction(np.pi / 2, np.radians(facing))[:2]
         level = ground.at(centre[None])[0][0]
         region = Region(
@@ -113,15 +118,20 @@ def _boxes(ground: Ground, spot: Array, facing: float, seed: int) -> Iterator[tu
             rotation_deg=facing,
             height_m=tuple(np.round(level + np.array(_TRANSMITTER_HEIGHTS_M), 1)),
         )
-        yield region, draw_positions(region, range(_TRANSMITTERS), seed, Stream.PLACEMENT)
+        positions = draw_positions(region, range(_TRANSMITTERS), seed, Stream.PLACEMENT)
+        if (ground.at(positions[:, :2])[1] >= 2).all():
+            return region, positions, rank
+    return None
 
 
 def _merit(seen: Glimpse | None) -> float:
-    """From 0 to 1: a high yield, paths that lie apart, and all of them safely in front."""
+    """From 0 to 1: a high yield, and paths that lie apart, well in front and at like distances."""
     if seen is None:
         return 0.0
     moments = Moments.of(seen.gaussians)
     i, j = pairs(len(moments.mean))
     apart = np.linalg.norm(moments.mean[i] - moments.mean[j], axis=1).min(initial=2)
     behind = cantelli(moments.mean[:, 1], moments.covariance[:, 1, 1]).max()
-    return float(seen.yield_ * min(apart / 0.4, 1) * min(0.02 / max(behind, 1e-9), 1))
+    alike, ahead = seen.delay.min() / seen.delay.max(), max(moments.mean[:, 1].min(), 1e-3)
+    marks = [apart / 0.4, 0.02 / max(behind, 1e-9), ahead / 0.5, alike / 0.4]
+    return float(seen.yield_ * np.minimum(marks, 1).prod())

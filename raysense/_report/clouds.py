@@ -34,11 +34,13 @@ def scatter_clouds(axes: Axes, zenith: Array, azimuth: Array) -> None:
             rasterized=True,
         )
         badge = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": colour, "lw": 0.8}
-        middle = azimuth[:, i].mean(), zenith[:, i].mean()
-        axes.text(*middle, str(i + 1), ha="center", va="center", fontsize=7, bbox=badge)
+        top = azimuth[:, i].mean(), np.percentile(zenith[:, i], 1)
+        axes.annotate(
+            str(i + 1), top, (0, 6), textcoords="offset points", ha="center", fontsize=7, bbox=badge
+        )
+    axes.margins(0.05, 0.15)
     axes.set(xlabel="Azimuth (°)", ylabel="Zenith angle (°)")
     axes.invert_yaxis()
-    axes.set_axisbelow(True)
     axes.grid()
 
 

@@ -157,7 +157,8 @@ def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str) -> None:
     low, high = limits_of(metric)
     for method, part in rows.dropna(subset=metric).groupby("method", sort=False):
         look, place = _look(str(method)), [names.index(name) for name in part[category]]
-        axes.plot(part[metric], place, **look | {"ls": "", "marker": look["marker"] or "|"})
+        look.update(ls="", marker=look["marker"] or "|", ms=4 if look["marker"] else 9)
+        axes.plot(part[metric], place, **look)
         if low in part:
             axes.hlines(place, part[low], part[high], color=look["color"], lw=0.8)
     if _is_logarithmic(rows, metric):

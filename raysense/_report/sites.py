@@ -77,7 +77,7 @@ def _window(view: SiteView) -> tuple[Array, float]:
         points.append(view.reflection_points()[..., :2].reshape(-1, 2))
     low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
     scene = np.ptp(view.site.mesh.triangles[..., :2], axis=(0, 1)).max()
-    margin = min(15.0 if view.drawn else 50.0, scene / 2)
+    margin = min(20.0 if view.drawn else 50.0, scene / 2)
     return (low + high) / 2, float(0.55 * (high - low).max() + margin)
 
 
@@ -120,19 +120,29 @@ def _draw_placement(axes: Axes, view: SiteView, reach: float) -> None:
             axes.add_collection(
                 LineCollection(list(_rays(view, points, i)[..., :2]), colors=colour, linewidths=0.6)
             )
-            spot = np.median(points[:, i, :2], axis=0)
-            away = 22 * (spot - (x, y)) / np.hypot(*(spot - (x, y)))
-            box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour}
-            short = wall if len(wall) <= 30 else f"{wall[:18]}…{wall[-10:]}"
-            axes.annotate(
-                f"{i + 1}: {short}", spot, away, textcoords="offset points", ha="center", bbox=box
-            )
+            _name_wall(axes, i, wall, np.median(points[:, i, :2], axis=0), site.receiver[:2])
     ahead = 0.18 * reach * np.array([np.cos(site.facing), np.sin(site.facing)])
     axes.annotate(
         "", (x + ahead[0], y + ahead[1]), (x, y), arrowprops={"arrowstyle": "-|>", "color": "k"}
     )
     label = f"Receiver at ({x:.1f}, {y:.1f}, {z:.1f}) m, facing {np.degrees(site.facing):g}°"
     axes.plot(x, y, "k*", ms=11, label=label)
+
+
+def _name_wall(axes: Axes, path: int, wall: str, spot: Array, receiver: Array) -> None:
+    """A label behind the wall, where it hides no ray."""
+    away = 34 * (spot - receiver) / np.hypot(*(spot - receiver))
+    short, colour = wall if len(wall) <= 24 else f"{wall[:16]}…{wall[-6:]}", path_style(path)[0]
+    axes.annotate(
+        f"{path + 1}: {short}",
+        tuple(spot),
+        tuple(away),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour},
+        arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.6},
+    )
 
 
 def _rays(view: SiteView, points: Array, path: int) -> Array:
@@ -167,9 +177,9 @@ def _draw_solid(axes: Any, view: SiteView) -> None:
     triangles = site.mesh.triangles[site.mesh.near(centre, reach)]
     floor = triangles[..., 2].min()
     triangles = triangles[triangles[..., 2].max(axis=1) > floor + 0.5]
-    top = min(triangles[..., 2].max(initial=floor + 1), floor + reach)
+    top = min(triangles[..., 2].max(initial=floor + 1), floor + 2 * reach)
     low, high = np.array([*(centre - reach), floor]), np.array([*(centre + reach), top])
-    light = 0.62 + 0.33 * np.abs(normals_and_areas(triangles)[0] @ [0.25, 0.45, 0.86])
+    light = 0.5 + 0.36 * np.abs(normals_and_areas(triangles)[0] @ [0.25, 0.45, 0.86])
     faces = [(_clipped(t, low, high), (g, g, g)) for t, g in zip(triangles, light, strict=True)]
     faces = [(polygon, grey) for polygon, grey in faces if len(polygon) > 2]
     polygons, greys = [polygon for polygon, _ in faces], [grey for _, grey in faces]
@@ -199,10 +209,13 @@ def _draw_solid(axes: Any, view: SiteView) -> None:
         xlabel="x (m)",
         ylabel="y (m)",
     )
-    axes.set_box_aspect(high - low, zoom=0.98)
-    axes.view_init(elev=58, azim=np.degrees(site.facing) + 165)
+    axes.set_box_aspect(high - low, zoom=1.1)
+    axes.view_init(elev=62, azim=np.degrees(site.facing) + 165)
     axes.set_zticks([])
     axes.locator_params(nbins=4)
     axes.tick_params(pad=-2)
     axes.xaxis.labelpad = axes.yaxis.labelpad = -5
     axes.grid(False)
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        axis.pane.set_visible(False)
+    axes.zaxis.line.set_visible(False)

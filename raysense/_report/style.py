@@ -30,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.0,
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.8,
+    "axes.axisbelow": True,
     "grid.color": "0.88",
     "grid.linewidth": 0.5,
     "figure.constrained_layout.use": True,

@@ -9,7 +9,7 @@ over path length, is left out.
 import numpy as np
 
 from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 from raysense._scan.layout import Sampling
 from raysense._scan.waves import lead, wave
 
@@ -17,7 +17,7 @@ PER_PATH = 5
 """Real parameters a path: u, v, delay, and the gain's two parts."""
 
 
-@kernel
+@inner
 def fill_atom(sampling: Sampling, m: int, path: Array, real: Array, imag: Array) -> None:
     """Write a path's atom at position `m`."""
     x, z = sampling.x[m], sampling.z[m]
@@ -25,7 +25,7 @@ def fill_atom(sampling: Sampling, m: int, path: Array, real: Array, imag: Array)
     wave(sampling.centre * early, early - path[2], sampling.offset, real, imag)
 
 
-@kernel
+@inner
 def _moments(offset: Array, a: Array, i: int, b: Array, j: int) -> tuple[complex, complex, complex]:
     """Σ offsetⁿ · conj(a[i]) · b[j] for n = 0, 1, 2. Rows hold a real and an imaginary part."""
     r0 = r1 = r2 = i0 = i1 = i2 = 0.0
@@ -44,11 +44,30 @@ def inner_products(sampling: Sampling, paths: Array, scan: Array) -> tuple[Array
 
     `scan` is (2M, 2, K), real and imaginary parts; it may have no rows.
     """
-    count, offset, centre = len(paths), sampling.offset, sampling.centre
-    atoms = np.empty((count, 2, len(offset)))
+    count = len(paths)
     gram = np.zeros((count, count, 4, 4), np.complex128)
     match = np.zeros((count, 4), np.complex128)
-    own = complex(len(offset)), complex(offset.sum()), complex((offset * offset).sum())
+    _accumulate(sampling, paths, scan, np.empty((count, 2, len(sampling.offset))), gram, match)
+    for i in range(count):
+        for j in range(i + 1):
+            for p in range(4):
+                for q in range(p + 1):
+                    value = gram[i, j, p, q]
+                    gram[i, j, q, p] = value
+                    gram[j, i, p, q] = gram[j, i, q, p] = value.conjugate()
+    return gram, match
+
+
+@inner
+def _accumulate(
+    sampling: Sampling, paths: Array, scan: Array, atoms: Array, gram: Array, match: Array
+) -> None:
+    """Fill `match`, and the lower triangles of `gram`, one position at a time."""
+    count, offset, centre = len(paths), sampling.offset, sampling.centre
+    first = second = 0.0
+    for f in offset:
+        first, second = first + f, second + f * f
+    own = complex(len(offset)), complex(first), complex(second)
     for m in range(len(sampling.x)):
         x, z = sampling.x[m] / SPEED_OF_LIGHT, sampling.z[m] / SPEED_OF_LIGHT
         for i in range(count):
@@ -74,14 +93,6 @@ def inner_products(sampling: Sampling, paths: Array, scan: Array) -> tuple[Array
                 gram[i, j, 3, 1] -= x * by_f_offset
                 gram[i, j, 3, 2] -= z * by_f_offset
                 gram[i, j, 3, 3] += s2
-    for i in range(count):
-        for j in range(i + 1):
-            for p in range(4):
-                for q in range(p + 1):
-                    value = gram[i, j, p, q]
-                    gram[i, j, q, p] = value
-                    gram[j, i, p, q] = gram[j, i, q, p] = value.conjugate()
-    return gram, match
 
 
 @kernel

@@ -3,12 +3,12 @@
 import numpy as np
 
 from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import kernel
+from raysense._jit import inner
 
 _SHORTEST_M = 1.0
 
 
-@kernel
+@inner
 def lead(projection: float, distance_squared: float, delay: float, spherical: bool) -> float:
     """Seconds by which a path reaches position p before the reference point, from a·p and |p|².
 
@@ -21,7 +21,7 @@ def lead(projection: float, distance_squared: float, delay: float, spherical: bo
     return float(gained / (1 + np.sqrt(max(1 - bend * gained, 0.0))) / SPEED_OF_LIGHT)
 
 
-@kernel
+@inner
 def wave(start: float, slope: float, offset: Array, real: Array, imag: Array) -> None:
     """Fill `real` and `imag` with exp(j2π(start + slope·offset)), to double precision.
 

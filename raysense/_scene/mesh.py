@@ -99,9 +99,8 @@ def _distinct(names: list[str]) -> tuple[str, ...]:
     taken: dict[str, None] = {}
     repeats: dict[str, int] = {}
     for raw in names:
-        name = base = (
-            "".join(c if c.isprintable() and c != ":" else "_" for c in raw).strip() or "_"
-        )
+        printable = "".join(c if c.isprintable() and c != ":" else " " for c in raw)
+        name = base = " ".join(printable.split()) or "_"
         while name in taken:
             repeats[base] = repeats.get(base, 1) + 1
             name = f"{base}#{repeats[base]}"

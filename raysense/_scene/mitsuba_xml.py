@@ -11,7 +11,7 @@ import numpy as np
 
 from raysense._errors import InputError, listing
 from raysense._geometry import Array, about
-from raysense._io.text import read_xml
+from raysense._io.text import as_utf8, read_xml
 from raysense._scene.materials import ITU_BANDS_GHZ, NO_MATERIAL, Material, itu_kind
 from raysense._scene.mesh import Shape, require_few_triangles
 from raysense._scene.mesh_files import FORMATS, read_triangles
@@ -47,7 +47,7 @@ def read_mitsuba(path: Path) -> list[Shape]:
                 require_few_triangles(total, path)
     if reader.missing:
         raise InputError(
-            f"{path}: {len(reader.missing)} mesh file(s) not found: {listing(reader.missing, 10**4)}. "
+            f"{path}: {len(reader.missing)} file(s) not found: {', '.join(reader.missing)}. "
             "Copy them to these places, relative to the scene file."
         )
     return shapes
@@ -138,7 +138,7 @@ class _Reader:
             raise self._error(name, 'it names no file. Add <string name="filename" value=.../>')
         elif file := self._find(filename):
             index = int(self._numbers(_value(node, "shape_index") or "0", name, (1,))[0])
-            yield Shape(file.stem, read_triangles(file, kind, index), material)
+            yield Shape(as_utf8(file.stem), read_triangles(file, kind, index), material)
 
     def _referred(self, node: Element, tag: str) -> list[Element]:
         targets = (self.by_id.get(ref.get("id", "")) for ref in node.findall("ref"))
@@ -234,8 +234,7 @@ def _descend(folder: Path, names: list[str]) -> Path | None:
     """The file at `names`, or the one that Windows or macOS would take for it."""
 
     def folded(name: str) -> str:
-        raw = name.encode("utf-8", "surrogateescape")  # undoes a non-UTF-8 locale's reading
-        return unicodedata.normalize("NFC", raw.decode("utf-8", "replace")).casefold()
+        return unicodedata.normalize("NFC", as_utf8(name)).casefold()
 
     if os.path.isfile(exact := folder.joinpath(*names)):  # noqa: PTH113 - false for any bad name
         return exact

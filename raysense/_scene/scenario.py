@@ -11,6 +11,7 @@ from raysense import _limits
 from raysense._errors import InputError, suggest
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
+from raysense._io.text import as_utf8, native_name
 from raysense._settings import Setup
 
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -117,7 +118,7 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
     if path.suffix.lower() in (".xml", ".osm", ".json", ".geojson"):
         raise InputError(f"{path}: this is a scene, not a scenario. Run `raysense init` on it.")
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem
-    return parse_scenario(read_toml(path), path, path.parent, name)
+    return parse_scenario(read_toml(path), path, path.parent, as_utf8(name))
 
 
 def parse_scenario(
@@ -149,7 +150,7 @@ def resolve_source(source: str, folder: Path, field: str) -> str:
     """A built-in's name as it is, or the absolute path of a file."""
     if source in builtin_scenes():
         return source
-    path = os.path.expanduser(source.replace("\\", "/"))  # noqa: PTH111 - never raises
+    path = os.path.expanduser(native_name(source))  # noqa: PTH111 - never raises
     if not os.path.isfile(folder / path):  # noqa: PTH113
         hint = "Paths are relative to the file that names them."
         if not Path(path).suffix:

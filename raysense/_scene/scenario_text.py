@@ -54,5 +54,4 @@ def _toml(value: Any) -> str:
     """JSON's strings, numbers, booleans and lists are TOML's too."""
     if isinstance(value, list) and isinstance(value[0], list):
         return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
-    text = json.dumps(value, ensure_ascii=False)
-    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    return json.dumps(value, ensure_ascii=False)

@@ -91,11 +91,13 @@ def stood_up(triangles: Array) -> Array:
 
 
 def looks_y_up(triangles: Array) -> bool:
-    """True for a scene that is flat along y, or that stands on a floor across y and none across z."""
+    """True for a scene with no floor across z that has one across y, or is flat along y."""
     extent = np.ptp(triangles.reshape(-1, 3), axis=0)
-    if extent.min() <= 0 or has_ground(triangles):
+    standing = stood_up(triangles)
+    if extent.min() <= 0 or has_ground(triangles) or has_ground(-standing):  # a street along x
         return False
-    return bool(has_ground(stood_up(triangles)) or extent[1] < 0.3 * min(extent[0], extent[2]))
+    flatness = extent[1] / min(extent[0], extent[2])
+    return bool(flatness < (1 if has_ground(standing) else 0.3))
 
 
 def has_ground(triangles: Array) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._jit import inner, kernel
 from raysense._scene.mesh import normals_and_areas
 
 _EDGE = 1e-9  # m by which beams overlap, so that rounding cannot lose a path between two
@@ -65,7 +65,7 @@ def _largest_shadows(triangles: Array) -> Array:
     return np.concatenate([sides, behind[:, None]], axis=1)
 
 
-@kernel
+@inner
 def _within(faces: Array, point: Array, margin: float) -> bool:
     for f in range(4):
         level = faces[f, 0] * point[0] + faces[f, 1] * point[1] + faces[f, 2] * point[2]
@@ -105,3 +105,22 @@ def beam_members(faces: Array, columns: Array) -> Array:
             for i in range(len(x)):
                 row[i] &= nx * x[i] + ny * y[i] + nz * z[i] >= least
     return inside
+
+
+@kernel
+def reflections(
+    images: Array, faces: Array, planes: Array, ends: Array, beam: Array, end: Array
+) -> tuple[Array, Array]:
+    """Where each end reflects in its beam (n, 3), and that point moved onto `planes`: n·p = d."""
+    point, moved = np.empty((len(beam), 3)), np.empty((3, len(beam)), np.float32)
+    for n in range(len(beam)):
+        b, e = beam[n], end[n]
+        rise, off = 0.0, -planes[b, 3]
+        for c in range(3):
+            rise += (ends[e, c] - images[b, c]) * faces[b, 0, c]
+        for c in range(3):
+            point[n, c] = images[b, c] + (ends[e, c] - images[b, c]) * (faces[b, 0, 3] / rise)
+            off += point[n, c] * planes[b, c]
+        for c in range(3):
+            moved[c, n] = point[n, c] - off * planes[b, c]
+    return point, moved.T

@@ -53,10 +53,9 @@ class TraceChunk:
 
         loaded, ends = _load(self.site), self.positions - self.site.receiver
         bounces = loaded.mirrors.bounces(self.positions)
-        legs = (bounces.point, ends[bounces.transmitter] - bounces.point)
-        delay = sum(np.sqrt(np.einsum("nc,nc->n", leg, leg)) for leg in legs) / SPEED_OF_LIGHT
+        delay = bounces.lengths(ends) / SPEED_OF_LIGHT
         gain = field_gains(loaded.stage, ends, bounces)
-        return bounces.transmitter, bounces.triangle, bounces.point, np.asarray(delay), gain
+        return bounces.transmitter, bounces.triangle, bounces.point, delay, gain
 
     def _sionna(self) -> tuple[Array, ...]:
         from raysense._tracing.exact import one_per_mirror
@@ -106,7 +105,7 @@ def surface_codes(normal: Array, heading: Array) -> Array:
 def further_paths(
     site: Site, positions: Array, channel: ChannelSettings, seed: int
 ) -> list[tuple[Array, Array, Array, Array]]:
-    """For each transmitter the zenith, azimuth, delay and gain of all but its single reflections."""
+    """Each transmitter's zeniths, azimuths, delays and gains, single reflections left out."""
     found = []
     with tracer():
         from raysense._tracing.solver import solve

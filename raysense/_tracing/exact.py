@@ -15,7 +15,7 @@ from sionna.rt.path_solvers.paths_buffer import PathsBuffer
 from raysense._geometry import Array
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.walls import Walls
-from raysense._tracing.beams import Beams, beam_members, make_beams
+from raysense._tracing.beams import Beams, beam_members, make_beams, reflections
 from raysense._tracing.stage import Stage, points
 
 _TESTS_AT_ONCE = 2**24  # beams × transmitters; bounds the memory
@@ -29,6 +29,13 @@ class Bounces:
     transmitter: Array  # (n,)
     triangle: Array  # (n,)
     point: Array  # (n, 3) m from the receiver
+
+    def lengths(self, ends: Array) -> Array:
+        """The paths' lengths (n,), for transmitters at `ends` from the receiver."""
+        first = ends[self.transmitter] - self.point
+        return np.sqrt(np.einsum("nc,nc->n", first, first)) + np.sqrt(
+            np.einsum("nc,nc->n", self.point, self.point)
+        )
 
 
 class Mirrors:
@@ -57,21 +64,17 @@ class Mirrors:
     def _unobstructed(self, beams: Beams, ends: Array) -> tuple[Array, Array, Array]:
         inside = beam_members(beams.faces, np.ascontiguousarray(ends.T))
         beam, transmitter = np.divmod(np.flatnonzero(inside), len(ends))
-        image, mirror = beams.image[beam], beams.faces[beam, 0]
-        ray = ends[transmitter] - image
-        point = image + ray * (mirror[:, 3] / np.einsum("nc,nc->n", ray, mirror[:, :3]))[:, None]
 
-        # Aim just above the triangle itself, so that it cannot block its own reflection.
-        corners = self._triangles[beams.triangle]
+        # Rays end just above the triangle itself, so that it cannot block its own reflection.
+        corners, shift = self._triangles[beams.triangle], self._receiver - self._stage.origin
         normal = normals_and_areas(corners)[0]
         depth = np.einsum("bc,bc->b", normal, corners[:, 0])
-        normal, depth = normal * np.sign(depth)[:, None], np.abs(depth)
-        shift = self._receiver - self._stage.origin
         lift = 1e-6 * (1 + np.abs(corners + shift).max(axis=(1, 2), initial=0))
-        sunk = np.einsum("nc,nc->n", point, normal[beam]) - (depth - lift)[beam]
-        aim = point - sunk[:, None] * normal[beam] + shift
+        above = np.column_stack([normal * np.sign(depth)[:, None], np.abs(depth) - lift])
+        point, aim = reflections(beams.image, beams.faces, above, ends, beam, transmitter)
+        aim += shift.astype(np.float32)
 
-        clear = np.flatnonzero(~self._stage.blocked(np.broadcast_to(shift, aim.shape), aim))
+        clear = np.flatnonzero(~self._stage.blocked(shift[None], aim))
         clear = clear[~self._stage.blocked(ends[transmitter[clear]] + shift, aim[clear])]
         return transmitter[clear], beams.triangle[beam[clear]], point[clear]
 

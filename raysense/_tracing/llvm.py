@@ -29,7 +29,7 @@ print(parts[0].value)
 """
 _INSTALL = (
     f"Install LLVM {OLDEST} or newer (Debian, Ubuntu: apt install libllvm19; macOS: brew install "
-    f"llvm; Windows: LLVM's installer), and if it is still not found, set {VARIABLE} to its library."
+    f"llvm; Windows: LLVM's installer), and if it is not found, set {VARIABLE} to its library."
 )
 
 

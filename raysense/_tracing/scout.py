@@ -1,9 +1,9 @@
-"""Quick looks at many placements in one neighbourhood: directions only, no gains."""
+"""Quick looks at many placements in one neighbourhood: geometry only, no gains."""
 
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import Array, angles
+from raysense._geometry import SPEED_OF_LIGHT, Array, angles
 from raysense._scene.mesh import Mesh
 from raysense._scene.walls import find_walls
 from raysense._tracing.backend import tracer
@@ -28,7 +28,7 @@ class Scout:
         return np.where(np.isfinite(distance), sky - distance, np.nan)
 
     def paths(self, receiver: Array, positions: Array) -> pd.DataFrame:
-        """A paths table without delays and gains, with azimuths in the scene's frame."""
+        """A paths table without gains, with azimuths in the scene's frame."""
         with tracer():
             from raysense._tracing.exact import Mirrors
 
@@ -40,6 +40,7 @@ class Scout:
                 "transmitter": bounces.transmitter,
                 "reflector": self._walls.of_triangle[bounces.triangle].astype(str),
                 "surface": pd.Categorical.from_codes(surface, SURFACES),
+                "delay_s": bounces.lengths(positions - receiver) / SPEED_OF_LIGHT,
                 "zenith_deg": zenith,
                 "azimuth_deg": azimuth,
             }

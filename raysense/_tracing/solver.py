@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import drjit as dr
-import mitsuba as mi
 import numpy as np
 from sionna import rt
 
 from raysense._geometry import Array, direction
-from raysense._tracing.stage import Stage
+from raysense._tracing.stage import Stage, points
 
 
 @dataclass(frozen=True)
@@ -41,9 +39,7 @@ def solve(
     if not scene.transmitters:
         scene.add(rt.Transmitter("transmitter", position=[0, 0, 1]))
         scene.add(rt.Receiver("receiver", position=[0, 0, 0]))
-    position = mi.Point3f(*map(float, end))
-    dr.make_opaque(position)
-    scene.transmitters["transmitter"].position = position
+    scene.transmitters["transmitter"].position = points(end[None])
     paths = rt.PathSolver()(
         scene,
         max_depth=bounces,

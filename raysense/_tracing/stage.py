@@ -56,8 +56,8 @@ class Stage:
         return triangle
 
     def blocked(self, start: Array, end: Array) -> Array:
-        """Whether anything lies between points (n, 3)."""
-        if not len(start):
+        """Whether anything lies between points (n, 3); `start` may be a single one."""
+        if not len(end):
             return np.zeros(0, dtype=bool)
         origin = points(start)
         offset = points(end) - origin
@@ -78,7 +78,9 @@ class Stage:
 
 
 def points(rows: Array) -> Any:
-    return mi.Point3f(*(mi.Float(column) for column in np.array(rows.T, np.float32, order="C")))
+    point = mi.Point3f(*map(mi.Float, np.ascontiguousarray(rows.T, np.float32)))
+    dr.make_opaque(point)  # or a single point would be compiled into the kernel
+    return point
 
 
 def _radio_material(name: str, material: Material, carrier: float) -> Any:

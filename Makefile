@@ -1,0 +1,25 @@
+# Each target makes .venv and installs what it needs. Python 3.11 or newer is all it takes.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: reproduce test bench
+
+reproduce: .venv/has-core
+	$(BIN)/raysense reproduce -o results
+
+test: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.$(if $(filter core,$*),,[$*])'
+	touch $@

@@ -1,0 +1,133 @@
+"""The paper's estimator and its baselines."""
+
+import math
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+
+from benchmarks import plain
+from raysense._estimators.assignment import hungarian, murty
+from raysense._estimators.music import music
+from raysense._estimators.registry import run_estimator
+from raysense._geometry import arrival_angles
+from raysense._scan.batch import Batch
+from raysense._scan.files import batch_of
+from raysense._scan.layout import Layout
+from raysense._settings import EstimatorSettings
+
+from oracles import PAPER_PLATE, SYNTHETIC, band, channel, scan_file, two_lines
+
+GAUSSIANS, DEFAULTS = SYNTHETIC._gaussians, EstimatorSettings()
+seeds = st.integers(0, 10**6)
+
+
+@pytest.fixture(scope="module")
+def batch():
+    return batch_of(scan_file(40, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
+
+
+def noiseless(u, v, delay, positions=None):
+    zenith, azimuth = arrival_angles(np.array(u), np.array(v), np.eye(3))
+    layout = Layout(two_lines() if positions is None else positions, band())
+    gain = np.exp(1j * np.arange(len(u)))
+    samples = channel(
+        zenith, azimuth, np.array(delay), gain, np.zeros(3), layout.positions, layout.frequencies
+    )
+    gaussians = np.column_stack([zenith, 0.1 + 0 * zenith, azimuth, 0.1 + 0 * zenith])
+    return Batch(samples[None], layout, np.zeros(3)), gaussians
+
+
+@given(seeds, st.integers(0, 7), st.integers(0, 4))
+def test_hungarian_matches_scipy(seed, rows, spare):
+    cost = np.random.default_rng(seed).integers(-5, 5, (rows, rows + spare)).astype(float)
+    columns = hungarian(cost)
+    assert len(set(columns)) == rows
+    assert cost[range(rows), columns].sum() == cost[linear_sum_assignment(cost)].sum()
+
+
+@given(seeds, st.integers(1, 6), st.integers(1, 130), st.booleans())
+def test_murty_matches_brute_force(seed, size, count, with_ties):
+    cost = np.random.default_rng(seed).normal(0, 3, (size, size)).round(0 if with_ties else 9)
+    count = min(count, math.factorial(size))
+    best = murty(cost[None], count)[0]
+    everything = sorted(cost[range(size), order].sum() for order in permutations(range(size)))
+    assert len(set(map(tuple, best))) == count
+    assert cost[np.arange(size), best].sum(axis=1) == pytest.approx(everything[:count])
+
+
+def test_murty_copes_with_sizes_beyond_enumeration():
+    cost = np.random.default_rng(0).random((16, 16))
+    totals = cost[np.arange(16), murty(cost[None], 10)[0]].sum(axis=1)
+    assert totals[0] == pytest.approx(cost[linear_sum_assignment(cost)].sum())
+    assert (np.diff(totals) > 0).all()
+
+
+def test_music_resolves_coherent_paths():
+    scans, _ = noiseless([-0.4, 0.1, 0.5], [0.3, -0.6, 0.0], [1e-7] * 3)
+    assert np.sort(music(scans, 3, 101)[0]) == pytest.approx(
+        np.array([[-0.4, 0.1, 0.5], [-0.6, 0, 0.3]])
+    )
+
+
+@pytest.mark.parametrize("method", ["map", "somp"])
+@pytest.mark.parametrize("offset", [(0, 0), (-0.04, 0.02)])
+def test_paths_on_the_grids_are_found_exactly(method, offset):
+    delays = [100e-9, 305e-9, 1200e-9]
+    scans, gaussians = noiseless([-0.4, 0.1, 0.6], [0.3, -0.6, -0.1], delays, two_lines() + offset)
+    found = run_estimator(method, scans, gaussians, DEFAULTS)
+    order = found.prior[0]
+    assert found.zenith[0] == pytest.approx(
+        gaussians[order, 0], abs=0.03 * (method == "somp") + 1e-9
+    )
+    assert found.azimuth[0] == pytest.approx(
+        gaussians[order, 2], abs=0.03 * (method == "somp") + 1e-9
+    )
+    assert found.delay[0] == pytest.approx(np.array(delays)[order], abs=0.2e-9)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_prior_settles_the_alias_at_grazing(side):
+    scans, gaussians = noiseless([0.997 * side], [0.0], [1e-7])
+    assert run_estimator("map", scans, gaussians, DEFAULTS).azimuth[0] == pytest.approx(
+        gaussians[:, 2], abs=0.1
+    )
+
+
+def test_too_few_peaks_still_give_every_path_an_estimate():
+    scans, gaussians = noiseless([0.2] * 3, [0.1] * 3, [1e-7] * 3, two_lines(4))
+    found = run_estimator("map", scans, gaussians, DEFAULTS)
+    assert np.isfinite([found.zenith, found.azimuth, found.delay]).all()
+
+
+def test_all_pairings_equal_the_exhaustive_rule(batch):
+    exhaustive = run_estimator("map-exhaustive", batch, GAUSSIANS, DEFAULTS)
+    every = run_estimator("map", batch, GAUSSIANS, EstimatorSettings(pairings=24))
+    assert every.objective == pytest.approx(exhaustive.objective, rel=1e-12)
+    assert np.array_equal([every.zenith, every.azimuth], [exhaustive.zenith, exhaustive.azimuth])
+    fewer = run_estimator("map", batch, GAUSSIANS, EstimatorSettings(pairings=1))
+    assert (fewer.objective <= every.objective + 1e-6).all()
+    assert (fewer.objective < every.objective - 1).any()
+
+
+@pytest.mark.parametrize("method", ["map", "somp"])
+@pytest.mark.parametrize("width", [50e6, 2e9])
+def test_the_fast_estimators_equal_the_plain_ones(method, width):
+    arrays, _ = scan_file(25, two_lines(), band(width=width), PAPER_PLATE, snr_db=0)
+    scans = batch_of(arrays, "test")
+    fast = run_estimator(method, scans, GAUSSIANS, DEFAULTS)
+    slow = np.array([plain.METHODS[method](scans[n : n + 1], GAUSSIANS) for n in range(len(scans))])
+    in_order = (np.arange(len(scans))[:, None], np.argsort(fast.prior))
+    assert fast.zenith[in_order] == pytest.approx(slow[:, 0])
+    assert fast.azimuth[in_order] == pytest.approx(slow[:, 1])
+    assert 1e9 * fast.delay[in_order] == pytest.approx(1e9 * slow[:, 2])
+
+
+@pytest.mark.parametrize("method", ["map", "somp", "refined", "nomp"])
+def test_a_scan_gives_the_same_alone_as_in_a_batch(batch, method):
+    together = run_estimator(method, batch, GAUSSIANS, DEFAULTS)
+    alone = run_estimator(method, batch[7:8], GAUSSIANS, DEFAULTS)
+    assert alone.azimuth[0] == pytest.approx(together.azimuth[7], abs=1e-12)

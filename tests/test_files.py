@@ -1,0 +1,225 @@
+"""Tables and settings as people save them."""
+
+import contextlib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import raysense
+from raysense import InputError
+from raysense._experiments.jobs import load_job
+from raysense._io import bundled
+from raysense._io.output import atomic
+from raysense._tracing.paths import read_paths, read_positions
+
+PRIORS = """path,zenith_mean_deg,zenith_std_deg,azimuth_mean_deg,azimuth_std_deg
+1,100.5,3.1,-62.25,9
+2,93.6,0.9,92.7,2
+"""
+POSITIONS = "x_m,y_m,z_m\n1.5,-2.25,3\n4,5.125,6\n"
+PATHS = """transmitter,reflector,delay_s,zenith_deg,azimuth_deg,gain_re,gain_im
+0,NA,1.5e-07,95.5,60.25,1.5e-05,-2e-06
+1,007,2.5e-07,94,120,0.001,0
+"""
+READERS = {
+    "priors": (PRIORS, lambda file: raysense.load_priors(file).to_frame()),
+    "positions": (POSITIONS, lambda file: pd.DataFrame(read_positions(file))),
+    "paths": (PATHS, read_paths),
+}
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+def with_header(text, change):
+    header, body = text.split("\n", 1)
+    return f"{change(header)}\n{body}"
+
+
+def with_degrees(text):
+    return with_header(text, lambda h: h.replace("_deg", " (°)").replace("_", " ")).replace(
+        "3.1", "3.1°"
+    )
+
+
+VARIANTS = {
+    "byte-order mark": lambda t: t.encode("utf-8-sig"),
+    "UTF-16 with tabs": lambda t: t.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 unmarked": lambda t: t.encode("utf-16-be"),
+    "semicolons and decimal commas": lambda t: european(t).encode(),
+    "tabs and decimal commas": lambda t: european(t).replace(";", "\t").encode(),
+    "quoted decimal commas": lambda t: (
+        '"' + european(t).replace(";", '","').replace("\n", '"\n"')[:-1]
+    ).encode(),
+    "upper case": lambda t: with_header(t, str.upper).encode(),
+    "degree signs": lambda t: with_degrees(t).encode(),
+    **{
+        page: lambda t, page=page: with_degrees(t).encode(page)
+        for page in ("cp1252", "cp850", "mac_roman", "gbk")
+    },
+    "title and empty rows": lambda t: ("My site, March\n\n" + t.replace("\n", "\n\n,,\n")).encode(),
+    "Excel's separator line": lambda t: ("sep=;\n" + european(t)).encode(),
+    "spaces and true minus": lambda t: t.replace(",-", ",−").replace(",", " , ").encode(),
+    "old Mac line ends": lambda t: t.replace("\n", ",\r").encode(),
+}
+
+
+@pytest.mark.parametrize("kind", READERS)
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_saved_another_way_a_table_reads_the_same(kind, variant):
+    text, read = READERS[kind]
+    Path("plain.csv").write_text(text)
+    Path("other.csv").write_bytes(VARIANTS[variant](text))
+    pd.testing.assert_frame_equal(read(Path("other.csv")), read(Path("plain.csv")))
+
+
+def test_the_plain_tables_hold_the_right_values():
+    Path("a.csv").write_text(PRIORS)
+    assert raysense.load_priors("a.csv").to_frame().iloc[0].tolist() == [1, 100.5, 3.1, -62.25, 9]
+    Path("a.csv").write_text(PATHS)
+    assert read_paths(Path("a.csv"))["reflector"].tolist() == ["NA", "007"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PRIORS.replace("0.9", "-0.9"), "line 3, column zenith_std_deg: '-0.9' is no spread"),
+        (PRIORS.replace("92.7", "NaN"), "line 3, column azimuth_mean_deg: 'NaN' is not a finite"),
+        (PRIORS.replace("92.7", ""), "line 3, column azimuth_mean_deg: an empty"),
+        (PRIORS.replace("100.5", "-10.5"), "zenith = 90 − elevation"),
+        (PRIORS.split("\n")[0] + "\n1,1.75,0.05,1.08,0.16", "look like radians"),
+        (PRIORS.replace(".", ","), "line 2: more cells than the header"),
+        (
+            european(PRIORS).replace("93,6", "93.6"),
+            "line 2, column zenith_mean_deg: '100,5' is ambiguous",
+        ),
+        (PRIORS.replace("azimuth_std_deg", "spread"), "no column azimuth_std_deg"),
+        (PRIORS.replace("\n2,", "\n1,"), "stands twice"),
+        (PRIORS.split("\n")[0], "no rows"),
+        (PRIORS.split("\n", 1)[1], "no header row"),
+        (PRIORS + "3,90,1,90,1\n" * 20, "past the limit of 16"),
+    ],
+)
+def test_a_bad_table_is_explained(cli, text, message):
+    Path("priors.csv").write_text(text)
+    printed = cli("orient", "priors.csv", status=2)
+    assert printed.startswith("error: priors.csv")
+    assert message in printed
+
+
+def test_a_comma_that_may_mark_thousands_is_not_guessed():
+    Path("at.csv").write_text("x_m\ty_m\tz_m\n1,250\t3\t2\n")
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read_positions(Path("at.csv"))
+
+
+SCENARIO = """[scene]
+source = "inha"  # 27°
+[receiver]
+position_m = [-30.4, 18.45, 4.85]
+facing_deg = 227.6
+[transmitters]
+center_m = [-47.2, 10.4]
+size_m = [18.9, 18.8]
+height_m = [1.5, 2.9]
+[paths]
+count = 3
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_scenarios_get_the_same_care(encoding):
+    Path("a.toml").write_text(SCENARIO, "utf-8")
+    Path("b.toml").write_text(
+        SCENARIO.replace("facing_deg", "Facing_Deg").replace("[scene]", "[SCENE]"),
+        encoding,
+        newline="\r\n",
+    )
+    a, b = (
+        raysense.load_scenario(name).model_dump(exclude={"name"}) for name in ("a.toml", "b.toml")
+    )
+    assert a == b
+
+
+def test_a_windows_path_in_a_scenario(tmp_path):
+    (tmp_path / "maps").mkdir()
+    (tmp_path / "maps/new.xml").touch()
+    Path("a.toml").write_text(SCENARIO.replace('"inha"', r'"maps\new.xml"'), "utf-8")
+    assert Path(raysense.load_scenario("a.toml").scene.source) == tmp_path / "maps/new.xml"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("facing_deg", "facing", "unknown key 'receiver.facing'. Did you mean 'facing_deg'?"),
+        ("227.6", "227,6", "Write decimals with a point"),
+        ("227.6", "227.6°", "bare number"),
+        ("227.6", "nan", "receiver.facing_deg is nan"),
+        ("227.6", "true", "receiver.facing_deg: true or false"),
+        ('"inha"', "“inha”", "straight quotes"),
+        ('"inha"', '"inah"', "Did you mean 'inha'?"),
+        (", 4.85", "", "receiver.position_m has too few values"),
+        ("4.85", "4,85", "receiver.position_m is [-30.4, 18.45, 4, 85]"),
+        ("[1.5, 2.9]", "[2.9, 1.5]", "lower height first"),
+        ("count = 3", "count = 99", "paths.count is 99, but it must be less than or equal to 16"),
+    ],
+)
+def test_a_bad_scenario_is_explained(cli, old, new, message):
+    Path("a.toml").write_text(SCENARIO.replace(old, new), "utf-8")
+    printed = cli("trace", "a.toml", status=2)
+    assert printed.startswith("error: a.toml")
+    assert message in printed
+
+
+SCRAPS = [
+    *",;\t\n\"'=[]{}.-#\\\0°e9",
+    "",
+    "nan",
+    "inf",
+    "1e999",
+    "true",
+    "[]",
+    "{}",
+    "9" * 30,
+    "\r",
+    "\ufeff",
+]
+
+
+@st.composite
+def damaged(draw, text):
+    for _ in range(draw(st.integers(1, 4))):
+        at = draw(st.integers(0, len(text)))
+        text = text[:at] + draw(st.sampled_from(SCRAPS)) + text[at + draw(st.integers(0, 12)) :]
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-16", "cp1252"])), "replace")
+
+
+FILES = {
+    **{f"{kind}.csv": reader for kind, reader in READERS.items()},
+    "scenario.toml": (SCENARIO, raysense.load_scenario),
+    "pipeline.toml": ((bundled.PIPELINES / "detection.toml").read_text("utf-8"), load_job),
+}
+
+
+@pytest.mark.filterwarnings("ignore::raysense.RaysenseWarning")
+@pytest.mark.parametrize("name", FILES)
+@settings(max_examples=300)
+@given(data=st.data())
+def test_no_malformed_file_ends_in_a_traceback(name, data):
+    text, read = FILES[name]
+    Path(name).write_bytes(data.draw(damaged(text) | st.binary(max_size=40)))
+    with contextlib.suppress(InputError):  # any other exception fails the test
+        read(Path(name))
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    file = tmp_path / "a.txt"
+    file.write_text("old")
+    with pytest.raises(OSError, match="full"), atomic(file) as draft:
+        draft.write_text("half")
+        raise OSError("full")
+    assert [(f.name, f.read_text()) for f in tmp_path.iterdir()] == [("a.txt", "old")]

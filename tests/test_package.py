@@ -1,0 +1,151 @@
+"""The package as a whole: its layers, its imports, its wheel, and what it has promised."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import raysense
+from raysense._settings import Setup
+
+from oracles import SYNTHETIC
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests/stored/format-1"
+LAYERS = [
+    "_errors",
+    "_geometry",
+    "_limits",
+    "_random",
+    "_jit",
+    "_io",
+    "_settings",
+    "_parallel",
+    "_scene",
+    "_tracing",
+    "_priors",
+    "_scan",
+    "_plate",
+    "_estimators",
+    "_experiments",
+    "_placement",
+    "_report",
+    "_api",
+    "tensorflow",
+    "_cli",
+    "__init__",
+    "__main__",
+]
+
+
+def imports():
+    """Each (layer, imported module) in the source, lazy imports included."""
+    for file in (ROOT / "raysense").rglob("*.py"):
+        layer = file.relative_to(ROOT / "raysense").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((layer, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((layer, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for layer, module in imports():
+        top, second, *_ = [*module.split("."), None]
+        if top == "raysense" and second:
+            assert LAYERS.index(second) <= LAYERS.index(layer), f"{layer} imports {module}"
+        assert top not in ("sionna", "mitsuba", "drjit") or layer == "_tracing"
+        assert layer != "_estimators" or second not in ("_priors", "_io", "_tracing")
+
+
+@pytest.mark.parametrize(
+    ("command", "unwanted"),
+    [
+        ("--help", "numpy pandas pydantic"),
+        ("orient priors.csv --starts 3", "numba"),
+        ("orient priors.csv --starts 3 --criterion none", "matplotlib"),
+        ("estimate scan.npz --priors priors.csv --method map", "matplotlib"),
+    ],
+)
+def test_light_commands_import_no_tracer(command, unwanted):
+    SYNTHETIC.save("priors.csv")
+    np.savez("scan.npz", **raysense.simulate(SYNTHETIC, trials=1)[0])
+    arguments = [sys.executable, "-X", "importtime", "-m", "raysense", *command.split()]
+    log = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {
+        "sionna",
+        "mitsuba",
+        "drjit",
+        "tensorflow",
+        "distributed",
+        *unwanted.split(),
+    }
+
+
+def test_the_wheel_runs_the_main_job_without_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
+        check=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    script = (
+        "import sys, raysense; from raysense._io import bundled\n"
+        "raysense.reproduce('out', trials=5, workers=1)\n"
+        "print(bundled.SCENES); assert 'tensorflow' not in sys.modules"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert Path(done.stdout.strip()) == tmp_path / "site/raysense/_data/scenes"
+    assert Path("out/fig9.pdf").exists()
+
+
+def test_every_export_resolves_and_is_documented():
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    for name in raysense.__all__:
+        assert getattr(raysense, name).__doc__
+        assert f"`{name}" in page
+
+
+def test_every_setting_is_documented():
+    page = (ROOT / "docs/formats.md").read_text("utf-8")
+    for table in Setup.model_fields.values():
+        assert [key for key in table.annotation.model_fields if f"`{key}`" not in page] == []
+
+
+def test_the_method_page_points_at_real_functions():
+    places = re.findall(r"`(_\w+/\w+\.py)`: `(\w+)`", (ROOT / "docs/method.md").read_text("utf-8"))
+    assert len(places) > 15
+    for file, name in places:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "raysense" / file).read_text("utf-8"))
+
+
+def test_files_of_format_1_still_open():
+    """Never regenerate these: they stand for what users have stored."""
+    priors = raysense.load_priors(STORED / "priors.csv")
+    for source in (STORED / "paths.csv", STORED / "paths.parquet", STORED / "scenario.toml"):
+        again = raysense.fit_priors(source, realizations=20).to_frame()
+        pd.testing.assert_frame_equal(again, priors.to_frame(), check_dtype=False, atol=1e-6)
+    estimates = pd.read_csv(STORED / "estimates.csv")
+    found = raysense.estimate(STORED / "scan.npz", priors)[list(estimates)]
+    pd.testing.assert_frame_equal(
+        found.iloc[:, :4], estimates.iloc[:, :4], check_dtype=False, atol=0.01
+    )
+    results = pd.read_csv(STORED / "results.csv")
+    for source in ("manifest.json", "pipeline.toml"):
+        again = raysense.run(STORED / source, "out", workers=1)["results"][list(results)]
+        assert again["aoa_median_deg"].to_numpy() == pytest.approx(
+            results["aoa_median_deg"].to_numpy(), rel=0.05
+        )

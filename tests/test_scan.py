@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+import raysense
+from raysense._priors.realizations import Realizations
+from raysense._priors.synthetic import draw_synthetic, path_loss_db
+from raysense._scan.fisher import angle_information, cramer_rao
+from raysense._scan.layout import Layout
+from raysense._scan.signal import hardware_faults, synthesize
+from raysense._scan.waves import wave
+from raysense._settings import ChannelSettings, Radio
+
+from oracles import PAPER_PLATE, SYNTHETIC, C, band, channel, plate_matrix, slopes, two_lines, unit
+
+PLATE = plate_matrix(PAPER_PLATE)
+LAYOUT = Layout(two_lines(8), band(12, width=2e9))  # wide, so that beam squint matters
+PATHS = draw_synthetic(SYNTHETIC, range(1), 28e9, seed=3)
+ONE = [array[0] for array in PATHS.arrays]
+
+
+def test_the_default_layout_is_the_papers():
+    layout = Layout.of(Radio())
+    assert layout.positions == pytest.approx(two_lines(16))
+    assert layout.frequencies == pytest.approx(band(64), abs=1e-3)
+    assert 1 / layout.spacing == pytest.approx(1.28e-6)
+
+
+def test_our_sine_is_exact():
+    turns = np.random.default_rng(0).uniform(-3, 3, 10_000)
+    real, imag = np.empty((2, len(turns)))
+    wave(0.0, 1.0, turns, real, imag)
+    assert np.abs(real + 1j * imag - np.exp(2j * np.pi * turns)).max() < 1e-14
+
+
+def test_the_signal_follows_the_formula():
+    expected = channel(*ONE, PAPER_PLATE, LAYOUT.positions, LAYOUT.frequencies)
+    assert (
+        np.abs(synthesize(PATHS, PLATE, LAYOUT)[0] - expected).max() < 1e-9 * np.abs(expected).max()
+    )
+
+
+def test_a_spherical_wave_comes_from_the_mirror_image():
+    one = PATHS[:, :1]
+    image = C * one.delay[0, 0] * unit(one.zenith, one.azimuth)[0, 0]
+    distance = np.linalg.norm(image - LAYOUT.positions @ PLATE[:, ::2].T, axis=1)
+    expected = np.exp(-2j * np.pi * distance[:, None] / C * LAYOUT.frequencies)
+    assert synthesize(one, PLATE, LAYOUT, spherical=True)[0] / one.gain[0, 0] == pytest.approx(
+        expected
+    )
+
+
+def test_a_path_from_behind_is_not_received():
+    behind = Realizations(*np.array([[[1.5]], [[-1.5]], [[1e-7]]]), np.ones((1, 1), complex))
+    assert not synthesize(behind, np.eye(3), LAYOUT).any()
+    assert np.isinf(cramer_rao(behind, np.eye(3), LAYOUT)).all()
+
+
+def _jacobian():
+    """Finite differences by each path's zenith, azimuth, delay and the gain's two parts."""
+
+    def samples(x):
+        zenith, azimuth, delay, real, imag = x.reshape(-1, 5).T
+        return channel(
+            zenith,
+            azimuth,
+            delay,
+            real + 1j * imag,
+            PAPER_PLATE,
+            LAYOUT.positions,
+            LAYOUT.frequencies,
+        ).ravel()
+
+    point = np.column_stack([*ONE[:3], ONE[3].real, ONE[3].imag]).ravel()
+    return slopes(samples, point, np.tile([1e-5, 1e-5, 1e-15, 1e-6, 1e-6], 4))
+
+
+def test_the_papers_fisher_matrix_matches_finite_differences():
+    by_angles = _jacobian().reshape(4, 5, -1)[:, :2].reshape(8, -1)
+    expected = 2 * (by_angles.conj() @ by_angles.T).real
+    assert (
+        np.abs(angle_information(PATHS, PLATE, LAYOUT)[0] - expected).max() < 1e-5 * expected.max()
+    )
+
+
+def test_the_full_bound_matches_finite_differences():
+    jacobian = _jacobian()
+    scale = np.linalg.norm(jacobian, axis=1)
+    unit_columns = jacobian / scale[:, None]
+    variances = np.diag(np.linalg.inv(2 * (unit_columns.conj() @ unit_columns.T).real)) / scale**2
+    ours = cramer_rao(PATHS, PLATE, LAYOUT)[0]
+    assert ours / variances.reshape(4, 5)[:, :3] == pytest.approx(1, abs=1e-3)
+    known_gains = np.diag(np.linalg.inv(angle_information(PATHS, PLATE, LAYOUT)[0]))
+    assert (known_gains < ours[:, :2].ravel()).all()
+
+
+def test_snr_is_the_mean_path_power_over_the_noise_in_one_sample():
+    scans, truth = raysense.simulate(SYNTHETIC, trials=20, snr_db=7)
+    clean, _ = raysense.simulate(SYNTHETIC, trials=20, snr_db=200)
+    power = (truth["gain_re"] ** 2 + truth["gain_im"] ** 2).groupby(truth["scan"]).mean().to_numpy()
+    noise = (np.abs(scans["samples"] - clean["samples"]) ** 2).mean(axis=(1, 2))
+    assert 10 * np.log10(power / noise).mean() == pytest.approx(7, abs=0.1)
+    assert scans["noise_power"] / power == pytest.approx(10**-0.7)
+
+
+def test_the_synthetic_scenario_is_that_of_section_v():
+    paths = draw_synthetic(SYNTHETIC, range(20_000), 28e9, seed=0)
+    assert np.degrees(paths.zenith.mean(axis=0)) == pytest.approx([115, 98, 51, 51], abs=0.1)
+    assert np.degrees(paths.azimuth.std(axis=0)) == pytest.approx([4] * 4, abs=0.1)
+    assert 1e9 * np.ptp(paths.delay) == pytest.approx(20, abs=0.01)
+    assert path_loss_db(np.array(100.0), 10e9) == pytest.approx(22.4 + 70.6 + 21.3)
+
+
+def test_hardware_faults_have_the_stated_size():
+    settings = ChannelSettings(position_error_m=1e-4, phase_drift_deg=3)
+    displacement, phase = hardware_faults(LAYOUT, settings, range(500), seed=0)
+    assert displacement.std() == pytest.approx(1e-4, rel=0.03)
+    assert np.angle(phase[:, 1:] / phase[:, :-1], deg=True).std() == pytest.approx(3, rel=0.03)
