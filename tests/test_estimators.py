@@ -27,7 +27,7 @@ seeds = st.integers(0, 10**6)
 
 @pytest.fixture(scope="module")
 def batch():
-    return batch_of(scan_file(40, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
+    return batch_of(scan_file(300, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
 
 
 def noiseless(u, v, delay, positions=None):

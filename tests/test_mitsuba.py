@@ -194,7 +194,8 @@ def test_coordinates_of_utm_size_lose_nothing(tmp_path):
 
 
 TRANSFORMS = [
-    '<scale x="2" z="3"/><rotate x="0.48" y="0.64" z="-0.6" angle="40"/><translate value="1, 2, $up"/>',
+    '<scale x="2" z="3"/><rotate x="0.48" y="0.64" z="-0.6" angle="40"/>'
+    '<translate value="1, 2, $up"/>',
     '<lookat origin="1, 2, 3" target="4, 0, 1" up="0, 0, 1"/><scale value="2"/>',
     '<matrix value="0 1 0 5  -1 0 0 6  0 0 2 7  0 0 0 1"/>',
 ]

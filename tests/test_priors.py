@@ -101,7 +101,9 @@ def test_a_gaussian_that_fits_badly_is_reported(courtyard):
     two_lumps = [
         [x, y, z] for x in (-15, -14.9, 15) for y in np.linspace(0, 5, 40) for z in (1, 2, 3)
     ]
-    with pytest.warns(raysense.RaysenseWarning, match=r"fits path 1 \(north\) badly: its azimuth"):
+    with pytest.warns(
+        raysense.RaysenseWarning, match=r"fits path 1 \(north\) badly: .*its azimuth"
+    ):
         raysense.fit_priors(raysense.trace(courtyard, positions=two_lumps), walls=["north"])
 
 

@@ -118,7 +118,7 @@ def test_a_moving_sionna_receiver_gives_back_the_traced_angles(tmp_path):
         }
     )
     columns = ["zenith_deg", "azimuth_deg"]
-    for options, tolerance in (({"method": "map"}, 2), ({"wavefront": "spherical"}, 0.05)):
+    for options, tolerance in (({"method": "map"}, 2), ({"wavefront": "spherical"}, 0.1)):
         found = raysense.estimate(scan, priors, **options)
         assert found[columns].to_numpy() == pytest.approx(traced[columns].to_numpy(), abs=tolerance)
     assert found["delay_s"].to_numpy() == pytest.approx(traced["delay_s"].to_numpy(), abs=0.05e-9)

@@ -59,7 +59,9 @@ def run_sweep(
         for row in _rows(pipeline, point, plate, results)
     ]
     next(results, None)  # lets the map finish
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    rates = [name for name in RATES if name in table]  # only some methods have them
+    return table[[*table.columns.drop(rates), *rates]]
 
 
 def _rows(

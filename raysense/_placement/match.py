@@ -26,12 +26,12 @@ from raysense._scene.site import load_site
 from raysense._tracing.scout import Scout
 
 # A misfit of 1 is a mean off by a degree, or a spread off by a factor of 1.3.
-_MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 0.5
-_LEAST_YIELD = 0.25
+_MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 1.0
+_LEAST_YIELD = 0.2
 _HEIGHTS_M = (1.5, 30.0)  # above the ground, for both ends
-_SURROUNDINGS_M = 130.0
+_SURROUNDINGS_M = 110.0
 _SCREENED_A_START = 60
-_FINALISTS = 4
+_FINALISTS = 6
 _NO_FIT = 60.0
 
 # A placement is a vector: the receiver's x, y, z; the transmitters' least and greatest z; and
@@ -98,7 +98,7 @@ class _Judge:
 
     def cost(self, vector: Array, transmitters: int) -> float:
         """A norm that is ruled by the worst misfits."""
-        return float(np.linalg.norm(self.misfits(vector, transmitters)[0], 6))
+        return float(np.linalg.norm(self.misfits(vector, transmitters)[0], 10))
 
 
 @dataclass(frozen=True)
@@ -161,11 +161,15 @@ class _PolygonChunk:
         corners = np.stack([corners, (corners + np.roll(corners, -1, axis=0)) / 2], axis=1)
         best = np.concatenate([receiver, region.height_m, corners.ravel()])
         least, scale = judge.cost(best, 4000), np.where(np.arange(len(best)) < 5, 0.5, 2.0)
+        taken = [np.zeros(len(best))]
         for _ in range(self.steps):
             size = 10 ** random.uniform(-0.7, 0.5) * (random.random(len(best)) < 0.25)
-            trial = best + scale * size * random.standard_normal(len(best))
-            if (cost := judge.cost(trial, 4000)) < least:
-                best, least = trial, cost
+            step = scale * size * random.standard_normal(len(best))
+            if random.random() < 0.3:  # follow a valley that the last good steps ran along
+                step = step / 4 + random.random() * np.sum(taken[-random.integers(1, 12) :], axis=0)
+            if (cost := judge.cost(best + step, 4000)) < least:
+                best, least = best + step, cost
+                taken.append(step)
         return {"vector": best, "cost": np.array(judge.cost(best, 30_000))}
 
 

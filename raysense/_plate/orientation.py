@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from raysense._geometry import Array
 from raysense._plate.design import best_separation, infeasible, rounded_up, safest_plate
@@ -23,6 +24,7 @@ class Plate:
     epsilon: float
 
 
+@threadpool_limits.wrap(1)  # threads would change the last digits, and so the keys of saved work
 def design_plate(
     priors: Priors,
     settings: PlateSettings,

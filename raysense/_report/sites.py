@@ -25,7 +25,7 @@ _REGION = "#7B3294"
 def draw_plan(view: SiteView, file: Path) -> None:
     """The placement close up, beside the whole scene."""
     site, (centre, reach) = view.site, _window(view)
-    with figure(10, 6.6, file) as canvas:
+    with figure(10, 7.3, file) as canvas:
         near, whole = canvas.subplots(1, 2, width_ratios=(2, 1))
         _draw_buildings(near, site.mesh.select(site.mesh.near(centre, reach)), 0.6)
         _draw_placement(near, view, reach)

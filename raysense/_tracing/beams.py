@@ -14,7 +14,6 @@ from raysense._scene.mesh import normals_and_areas
 
 _EDGE = 1e-9  # m by which beams overlap, so that rounding cannot lose a path between two
 _CLEARANCE = 1e-3  # m by which a triangle must lie inside a shadow to count as hidden
-_OCCLUDERS = 600
 
 
 @dataclass(frozen=True)
@@ -33,9 +32,9 @@ class Beams:
         return self.select((best >= -_EDGE).all(axis=1))
 
 
-def make_beams(triangles: Array, normal: Array, anchor: Array) -> Beams:
-    """The beams of all triangles that are not provably hidden from the origin."""
-    kept = np.flatnonzero(~_hidden(triangles, _largest_shadows(triangles)))
+def make_beams(triangles: Array, normal: Array, anchor: Array, occluders: int) -> Beams:
+    """The beams of all triangles but those that one of the largest `occluders` hides."""
+    kept = np.flatnonzero(~_hidden(triangles, _largest_shadows(triangles, occluders)))
     height = -np.einsum("tc,tc->t", normal[kept], anchor[kept])
     facing = np.abs(height) > 1e-6  # a plane through the receiver reflects nothing to it
     kept, height = kept[facing], height[facing]
@@ -54,12 +53,12 @@ def _sides(triangles: Array, apex: Array) -> Array:
     return np.concatenate([normal, -np.einsum("tkc,tc->tk", normal, apex)[..., None]], axis=2)
 
 
-def _largest_shadows(triangles: Array) -> Array:
+def _largest_shadows(triangles: Array, count: int) -> Array:
     """Half-spaces (n, 4, 4) of the shadows that the triangles which loom largest cast."""
     normal, area = normals_and_areas(triangles)
     depth = np.einsum("tc,tc->t", normal, triangles[:, 0])
     distance = np.linalg.norm(triangles, axis=2).mean(axis=1)
-    chosen = np.argsort(-area * np.abs(depth) / distance**3, kind="stable")[:_OCCLUDERS]
+    chosen = np.argsort(-area * np.abs(depth) / distance**3, kind="stable")[:count]
     behind = np.column_stack([normal[chosen], -depth[chosen]]) * np.sign(depth[chosen])[:, None]
     sides = _sides(triangles[chosen], np.zeros((len(chosen), 3)))
     return np.concatenate([sides, behind[:, None]], axis=1)

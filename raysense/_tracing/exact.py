@@ -39,12 +39,14 @@ class Bounces:
 
 
 class Mirrors:
-    """What one receiver sees of a stage."""
+    """What one receiver sees of a stage. More `occluders` pay off for more transmitters."""
 
-    def __init__(self, stage: Stage, mesh: Mesh, walls: Walls, receiver: Array) -> None:
+    def __init__(
+        self, stage: Stage, mesh: Mesh, walls: Walls, receiver: Array, occluders: int = 600
+    ) -> None:
         self._stage, self._walls, self._receiver = stage, walls, receiver
         self._triangles = mesh.triangles - receiver
-        self._beams = make_beams(self._triangles, walls.normal, walls.anchor - receiver)
+        self._beams = make_beams(self._triangles, walls.normal, walls.anchor - receiver, occluders)
 
     def bounces(self, positions: Array) -> Bounces:
         """One unobstructed reflection for each transmitter (n, 3) and wall that have one."""

@@ -32,7 +32,8 @@ class Scout:
         with tracer():
             from raysense._tracing.exact import Mirrors
 
-            bounces = Mirrors(self._stage, self._mesh, self._walls, receiver).bounces(positions)
+            mirrors = Mirrors(self._stage, self._mesh, self._walls, receiver, occluders=24)
+            bounces = mirrors.bounces(positions)
         zenith, azimuth = np.degrees(angles(bounces.point))
         surface = surface_codes(self._walls.normal[bounces.triangle], bounces.point)
         return pd.DataFrame(

@@ -1,0 +1,72 @@
+"""Why `map` and `somp` have outliers: the evidence in docs/results.md. Not part of `make bench`."""
+
+import numpy as np
+
+from benchmarks.measure import table
+from raysense._api.sensing import simulator
+from raysense._estimators.music import music
+from raysense._estimators.registry import run_estimator
+from raysense._experiments.scoring import OUTLIER, score
+from raysense._experiments.subjects import load_subject, setup_of
+from raysense._experiments.workbench import Workbench
+from raysense._parallel.runner import Runner
+from raysense._scan.signal import in_plate_frame
+from raysense._settings import EstimatorSettings
+
+TRIALS = {"synthetic": 5000, "florence": 4000, "inha": 4000}
+BEAM = 2 / 16
+
+
+def run(_folder):
+    header = [
+        "Scenario", "SNR", "Method", "Outliers", "Their share of the MSE", "RMSE without them, °",
+        "MUSIC missed a u or v", "Two within a beam (all trials)", "Near grazing (all trials)",
+        "Delay off by over 20 ns",
+    ]  # fmt: skip
+    table(
+        "Outliers",
+        header,
+        (row for name in TRIALS for snr in (0, 10, 20) for row in _rows(name, snr)),
+    )
+
+
+def _rows(name, snr_db):
+    subject = load_subject(name)
+    gaussians = Workbench(Runner()).believed(subject, setup_of(subject), 0)._gaussians
+    for method in ("map", "somp") if snr_db == 10 else ("map",):
+        parts = [
+            _facts(method, *chunk, gaussians)
+            for chunk in simulator(subject, TRIALS[name], snr_db, 0)()
+        ]
+        error, missed, close, grazing, swapped = np.hstack(parts)
+        bad = error > OUTLIER**2
+
+        def among(fact, bad=bad):
+            return f"{fact[bad].mean():.0%}" if bad.any() else "–"
+
+        yield (
+            *(name, snr_db, method, f"{bad.mean():.2%}", f"{error[bad].sum() / error.sum():.0%}"),
+            np.degrees(np.sqrt(error[~bad].mean())),
+            among(missed) if method == "map" else "",
+            *(f"{among(fact)} ({fact.mean():.0%})" for fact in (close, grazing)),
+            f"{swapped.mean():.1%}",
+        )
+
+
+def _facts(method, batch, truth, gaussians):
+    found = run_estimator(method, batch, gaussians, EstimatorSettings())
+    scores, heading = (
+        score(found, truth, 1 / batch.layout.spacing),
+        in_plate_frame(truth, batch.plate),
+    )
+    cosines = heading[..., ::2].transpose(0, 2, 1)
+    misses = np.abs(cosines[..., None] - music(batch, len(gaussians), 101)[:, :, None]).min(axis=3)
+    return np.array(
+        [
+            scores.aoa,
+            misses.max(axis=(1, 2)) > 0.04,
+            np.diff(np.sort(cosines), axis=2).min(axis=(1, 2)) < BEAM,
+            heading[..., 1].min(axis=1) < np.sin(np.radians(12)),
+            scores.toa > 20e-9**2,
+        ]
+    )
