@@ -227,6 +227,13 @@ def test_a_manifest_repeats_its_run(courtyard, cli):
     assert "sionna-rt" in record["versions"]
 
 
+def test_a_folders_manifest_covers_every_result_in_it(cli):
+    for name in ("fig6", "fig4", "fig6"):
+        cli("reproduce", name, "--trials", 2, "--workers", 1)
+    jobs = json.loads(Path("results/manifest.json").read_text("utf-8"))["jobs"]
+    assert [job["pipeline"]["name"] for job in jobs] == ["fig4", "fig6"]
+
+
 def test_users_names_stay_text(tmp_path):
     name, wall = r"<script>x</script> | $\bad{_}$ & 5%", "=cmd()"
     write_scene(

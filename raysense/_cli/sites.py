@@ -27,7 +27,12 @@ def init(
         "A first placement, on open ground. Edit it, and look at it with\n"
         f"  raysense scene show {file.name} -o plan.png"
     )
-    write_text(file, scenario_text(propose(source, checked(seed=seed).seed), file.parent, heading))
+    write_text(
+        file,
+        scenario_text(
+            propose(source, checked(seed=seed).seed, progress=True), file.parent, heading
+        ),
+    )
     print(f"Wrote {file}. Next: raysense scene show {file} -o plan.png")
 
 

@@ -12,6 +12,7 @@ from raysense._errors import InputError
 from raysense._experiments.jobs import Job
 from raysense._experiments.pipeline import Pipeline, points
 from raysense._experiments.subjects import Statistical, Subject, setup_of
+from raysense._io.output import write_json
 from raysense._io.text import read_text
 from raysense._parallel.fingerprint import package_versions
 from raysense._priors.table import load_priors
@@ -48,7 +49,9 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
         "bundled": job.is_bundled,
         # Only the keys that the pipeline states override a scenario's, so only those are kept.
         "pipeline": pipeline.model_dump(mode="json", exclude_unset=True)
-        | pipeline.model_dump(mode="json", include={"kind", "methods", "trials", "seed", "sweep"})
+        | pipeline.model_dump(
+            mode="json", include={"name", "kind", "methods", "trials", "seed", "sweep"}
+        )
         | {"scenarios": [subject.name for subject in job.subjects]},
         "scenarios": [describe_subject(subject, folder) for subject in job.subjects],
         "resolved": [
@@ -61,6 +64,21 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
             for point in points(pipeline, setup_of(subject), job.origin)
         ],
     }
+
+
+def write_manifest(folder: Path, record: dict[str, Any]) -> None:
+    """Earlier runs' jobs stay on record for as long as their results are in the folder."""
+    path, names = folder / "manifest.json", {job["pipeline"]["name"] for job in record["jobs"]}
+    try:
+        earlier = json.loads(read_text(path, _limits.MARKUP_BYTES))
+        kept = [
+            {"versions": earlier["versions"], **job}
+            for job in earlier["jobs"]
+            if (name := job["pipeline"]["name"]) not in names and (folder / f"{name}.csv").exists()
+        ]
+    except (ValueError, KeyError, TypeError):  # absent, or not ours
+        kept = []
+    write_json(path, record | {"jobs": [*kept, *record["jobs"]]})
 
 
 def read_jobs(path: Path) -> list[Job]:

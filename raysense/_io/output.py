@@ -1,5 +1,6 @@
 """Atomic writes, and tables whose text stays text."""
 
+import glob
 import json
 import os
 import re
@@ -41,7 +42,7 @@ def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path | 
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name that takes the place of `path` if the block succeeds."""
     make_folder(path.parent)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.part")
     try:
         yield draft
         with draft.open("r+b") as file:
@@ -49,6 +50,12 @@ def atomic(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what a killed `atomic` left of `path`. No one else may be writing it."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+        draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from raysense._errors import InputError
 from raysense._geometry import Array
-from raysense._io.output import atomic, make_folder
+from raysense._io.output import atomic, make_folder, remove_drafts
 
 Arrays = dict[str, Array]
 
@@ -60,6 +60,7 @@ def open_store(output: Path, is_folder: bool) -> Iterator[Store]:
         raise InputError(
             f"{output}: another raysense run is writing here. Wait, or choose another output."
         ) from None
+    remove_drafts(output)
     store, finished = Store(folder), False
     try:
         yield store

@@ -8,6 +8,7 @@ import numpy as np
 
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array, direction
+from raysense._parallel.runner import progress_bar
 from raysense._placement.glimpse import Glimpse, glimpse
 from raysense._placement.ground import Ground
 from raysense._plate.moments import Moments
@@ -43,7 +44,7 @@ _BOXES_M = ((24, 14, 10), (14, 8, 5), (6, 3, 2))  # distance, length, width; the
 _RECEIVER_HEIGHT_M, _TRANSMITTER_HEIGHTS_M = 5.0, (1.5, 3.0)
 
 
-def propose(source_name: str, seed: int) -> Scenario:
+def propose(source_name: str, seed: int, progress: bool) -> Scenario:
     settings = SceneSettings(source=resolve_source(source_name, Path(), "SOURCE"))
     source, carrier = read_source(settings), Radio().carrier_hz
     settings = settings.model_copy(update=_repairs(source))
@@ -55,8 +56,13 @@ def propose(source_name: str, seed: int) -> Scenario:
         reach = min(_REACH_M, float(np.abs(walls - centre).max()) + 60)
         scout = Scout(mesh.select(mesh.near(centre, 2 * reach)), centre, carrier)
         ground = Ground.around(scout, centre, reach)
+        spots = ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT))
         for count in (3, 2, 1):
-            found = list(_candidates(scout, ground, count, seed))
+            found: list[tuple[float, Receiver, Region]] = []
+            with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
+                for spot in spots:
+                    found += _candidates(scout, ground, spot, count, seed)
+                    advance()
             merit, receiver, region = max(found, key=lambda one: one[0], default=(0, None, None))
             if receiver and merit > (0.05 if count > 1 else 0):
                 paths = PathSettings(count=count)
@@ -86,25 +92,22 @@ def _repairs(source: Source) -> dict[str, Any]:
 
 
 def _candidates(
-    scout: Scout, ground: Ground, count: int, seed: int
+    scout: Scout, ground: Ground, spot: Array, count: int, seed: int
 ) -> Iterator[tuple[float, Receiver, Region]]:
-    for spot in ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT)):
-        position = np.round(spot + np.array([0, 0, _RECEIVER_HEIGHT_M]), 1)
-        boxes = [
-            box
-            for facing in np.arange(_FACINGS) * 360 / _FACINGS
-            if (box := _box(ground, spot, facing, seed))
-        ]
-        if not boxes:
-            continue
-        paths = scout.paths(position, np.vstack([positions for _, positions, _ in boxes]))
-        owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
-        for index, (region, _, rank) in enumerate(boxes):
-            seen = glimpse(
-                paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count
-            )
-            receiver = Receiver(position_m=tuple(position), facing_deg=region.rotation_deg)
-            yield _merit(seen) / (1 + rank / 2), receiver, region
+    position = np.round(spot + np.array([0, 0, _RECEIVER_HEIGHT_M]), 1)
+    boxes = [
+        box
+        for facing in np.arange(_FACINGS) * 360 / _FACINGS
+        if (box := _box(ground, spot, facing, seed))
+    ]
+    if not boxes:
+        return
+    paths = scout.paths(position, np.vstack([positions for _, positions, _ in boxes]))
+    owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
+    for index, (region, _, rank) in enumerate(boxes):
+        seen = glimpse(paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count)
+        receiver = Receiver(position_m=tuple(position), facing_deg=region.rotation_deg)
+        yield _merit(seen) / (1 + rank / 2), receiver, region
 
 
 def _box(ground: Ground, spot: Array, facing: float, seed: int) -> tuple[Region, Array, int] | None:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from raysense._experiments.claims import judge
 from raysense._experiments.jobs import Outcome
-from raysense._experiments.manifest import describe_job, manifest
-from raysense._io.output import write_json, write_table, write_text
+from raysense._experiments.manifest import describe_job, manifest, write_manifest
+from raysense._io.output import write_table, write_text
 from raysense._report.tables import latex, markdown, readable
 
 _MOST_ROWS = 2000  # of a table in the report; the CSV has all
@@ -61,7 +61,7 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
         versions=record["versions"],
     )
     write_text(folder / "report.html", page)
-    write_json(folder / "manifest.json", record)
+    write_manifest(folder, record)
 
 
 def _section(outcome: Outcome, job: dict[str, Any], folder: Path) -> dict[str, Any]:
