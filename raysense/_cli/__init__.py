@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor
 
 import typer
 
-from raysense._cli import runs, sensing, sites
+from raysense._cli import runs, scenes, sensing, sites
 from raysense._errors import InputError, RaysenseWarning, SetupError
 
 app = typer.Typer(
@@ -18,14 +18,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(runs.reproduce, runs.run, sites.init, sites.trace, sites.priors),
+    *(runs.reproduce, runs.run, scenes.init, sites.trace, sites.priors),
     *(sensing.orient, runs.evaluate, sensing.estimate, sites.doctor),
 ):
     app.command()(command)
 scene = typer.Typer(
     help="Draw, export or fit a scenario.", no_args_is_help=True, rich_markup_mode=None
 )
-for subcommand in (sites.show, sites.build, sites.fit):
+for subcommand in (scenes.show, scenes.build, scenes.fit):
     scene.command()(subcommand)
 app.add_typer(scene, name="scene")
 

@@ -68,9 +68,8 @@ def _prior_means(
 @kernel
 def _is_better(search: Search, belief: Belief, scan: Scan, new: Fit, old: Fit) -> bool:
     noise = min(noise_level(scan, new), noise_level(scan, old))
-    doubt = implausibility(belief, new, search.threshold) - implausibility(
-        belief, old, search.threshold
-    )
+    doubt = implausibility(belief, new, search.threshold)
+    doubt -= implausibility(belief, old, search.threshold)
     return (new.residual - old.residual) / noise + doubt < -_MARGIN
 
 
@@ -106,7 +105,7 @@ def _settle(
 def _rearrangements(search: Search, fit: Fit, noise: float, misfit: float) -> list[Array]:
     """Starts without a doubtful path, with an alias, or with two paths' u or v exchanged."""
     count, gram, gains = len(fit.paths), fit.gram, fit.gains
-    moves = [fit.paths for _ in range(0)]
+    moves = [fit.paths][:0]  # an empty list whose type numba can infer
     lower = factor(gram[:, :, 0, 0].copy(), 0.0)
     for i in range(count):
         needed = abs(gains[i]) ** 2 / inverse_column(lower, i)[i].real

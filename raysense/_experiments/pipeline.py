@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
+from raysense._experiments.scoring import Detection, Honesty, Objective
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
 from raysense._settings import Seed, Setup, Trials
@@ -27,21 +28,8 @@ Method = Literal[
     "nomp",
     "crb",
 ]
-Metric = Literal[
-    "aoa_rmse_deg",
-    "aoa_median_deg",
-    "outlier_rate",
-    "toa_rmse_ns",
-    "toa_median_ns",
-    "map_objective",
-    "aoa_coverage",
-    "toa_coverage",
-    "flag_rate",
-    "count_correct_rate",
-    "detection_rate",
-    "miss_rate",
-    "false_alarms_per_scan",
-]
+Error = Literal["aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns"]
+Metric = Literal[Error, Objective, Honesty, Detection]
 Axis = Literal[
     "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
 ]

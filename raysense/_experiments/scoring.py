@@ -1,6 +1,7 @@
 """Estimates against the truth, trial by trial."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,16 +13,11 @@ from raysense._priors.realizations import Realizations
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
 
-RATES = (
-    "map_objective",
-    "aoa_coverage",
-    "toa_coverage",
-    "flag_rate",
-    "count_correct_rate",
-    "detection_rate",
-    "miss_rate",
-    "false_alarms_per_scan",
-)
+Objective = Literal["map_objective"]
+Honesty = Literal["aoa_coverage", "toa_coverage", "flag_rate"]
+Detection = Literal["count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan"]
+RATES: tuple[str, ...] = get_args(Literal[Objective, Honesty, Detection])
+"""The means that only some methods report."""
 
 _Z95 = 1.959964
 _ABSENT = 1e3  # a cost above any squared distance

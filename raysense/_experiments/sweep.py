@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from raysense import _limits
 from raysense._errors import InputError, listing
-from raysense._estimators.registry import check_estimator
+from raysense._estimators.registry import GRIDLESS, check_estimator
 from raysense._experiments.monte_carlo import MonteCarloChunk, estimator_of
 from raysense._experiments.pipeline import Pipeline, Point, points
-from raysense._experiments.scoring import RATES
+from raysense._experiments.scoring import RATES, Detection, Objective
 from raysense._experiments.statistics import summarise
 from raysense._experiments.subjects import Subject, setup_of
 from raysense._experiments.workbench import Workbench, chunk_rows
@@ -95,10 +96,9 @@ def _check_figure(pipeline: Pipeline, subjects: Sequence[Subject], origin: objec
     setups = [p.setup for subject in subjects for p in points(pipeline, setup_of(subject), origin)]
     auto = any(setup.estimator.paths == "auto" for setup in setups)
     for metric in set(pipeline.figure.y) & set(RATES):
-        needed = (
-            ["map", "map-untilted", "map-exhaustive"] if metric == RATES[0] else ["refined", "nomp"]
-        )
-        needs_auto = metric in RATES[4:]
+        is_map = metric in get_args(Objective)
+        needed = ("map", "map-untilted", "map-exhaustive") if is_map else GRIDLESS
+        needs_auto = metric in get_args(Detection)
         if not set(needed) & set(pipeline.methods) or (needs_auto and not auto):
             extra = ', with estimator.paths = "auto"' if needs_auto else ""
             raise InputError(f"{origin}: figure.y: {metric} needs one of {listing(needed)}{extra}.")

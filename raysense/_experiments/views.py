@@ -9,8 +9,11 @@ from raysense._experiments.subjects import Subject, published_priors
 from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
 from raysense._priors.survey import Draw
 from raysense._priors.table import COLUMNS, Priors
+from raysense._scene.region import outline
 from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
+
+_RAYS = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,28 @@ class SiteView:
         length, end = SPEED_OF_LIGHT * paths.delay, (self.drawn.positions - receiver)[:, None]
         reach = (length**2 - (end**2).sum(-1)) / (2 * (length - (heading * end).sum(-1)))
         return np.asarray(receiver + heading * reach[..., None])
+
+    def rays(self, path: int) -> Array:
+        """A few of a path's polylines (n, 3, 3): transmitter, reflection, receiver."""
+        assert self.drawn is not None
+        ends = (
+            self.drawn.positions[:_RAYS],
+            self.reflection_points()[:_RAYS, path],
+            self.site.receiver,
+        )
+        return np.stack(np.broadcast_arrays(*ends), axis=1)
+
+    def window(self) -> tuple[Array, float]:
+        """The centre (2,) and half-width of a square around all that matters."""
+        points = [self.site.receiver[None, :2]]
+        if self.scenario.transmitters:
+            points.append(outline(self.scenario.transmitters))
+        if self.drawn:
+            points.append(self.reflection_points()[..., :2].reshape(-1, 2))
+        low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+        scene = np.ptp(self.site.mesh.triangles[..., :2], axis=(0, 1)).max()
+        margin = min(20.0 if self.drawn else 50.0, scene / 2)
+        return (low + high) / 2, float(0.55 * (high - low).max() + margin)
 
 
 def prior_rows(subject: Subject, priors: Priors) -> pd.DataFrame:

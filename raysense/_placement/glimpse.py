@@ -8,7 +8,7 @@ import pandas as pd
 from raysense._errors import InputError
 from raysense._geometry import Array, wrap
 from raysense._priors.identity import choose_walls, gather
-from raysense._priors.table import fit_gaussians
+from raysense._priors.table import distribution_gaps, fit_gaussians
 
 _FEWEST = 10
 
@@ -19,6 +19,7 @@ class Glimpse:
     correlation: Array  # (L,)
     delay: Array  # (L,) s, the means
     yield_: float
+    gap: float  # the worst Gaussian's distance from its samples, less what chance explains
 
 
 def glimpse(paths: pd.DataFrame, transmitters: int, facing: float, count: int) -> Glimpse | None:
@@ -38,4 +39,5 @@ def glimpse(paths: pd.DataFrame, transmitters: int, facing: float, count: int) -
         correlation[order],
         realizations.delay.mean(axis=0)[order],
         len(realizations) / transmitters,
+        distribution_gaps(realizations, gaussians).max() - 0.5 / np.sqrt(len(realizations)),
     )

@@ -17,7 +17,7 @@ from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
 from raysense._placement.glimpse import glimpse
 from raysense._placement.ground import Ground
-from raysense._priors.table import Priors
+from raysense._priors.table import BAD_FIT, Priors
 from raysense._random import Stream, generator
 from raysense._scene.mesh import Mesh
 from raysense._scene.region import draw_positions, outline
@@ -27,7 +27,7 @@ from raysense._tracing.scout import Scout
 
 # A misfit of 1 is a mean off by a degree, or a spread off by a factor of 1.3.
 _MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 1.0
-_LEAST_YIELD = 0.2
+_LEAST_YIELD = 0.25
 _HEIGHTS_M = (1.5, 30.0)  # above the ground, for both ends
 _SURROUNDINGS_M = 110.0
 _SCREENED_A_START = 60
@@ -76,7 +76,7 @@ class _Judge:
     def misfits(self, vector: Array, transmitters: int) -> tuple[Array, float]:
         """The scaled differences from the target, at the best facing, and that facing."""
         target, (receiver, region) = self.search.target, self.tidy(vector)
-        nothing = np.full(5 * len(target) + 1, _NO_FIT), 0.0
+        nothing = np.full(5 * len(target) + 2, _NO_FIT), 0.0
         if region is None:
             return nothing
         positions = draw_positions(region, range(transmitters), self.search.seed, Stream.PLACEMENT)
@@ -92,7 +92,8 @@ class _Judge:
             (around - turn) / _MEAN,
             np.log(seen.gaussians[:, 1::2] / target[:, 1::2]).ravel() / _SPREAD,
             np.nan_to_num(seen.correlation - self.search.correlation) / _CORRELATION,
-            [3 * max(np.log(_LEAST_YIELD / seen.yield_), 0)],
+            [4 * max(np.log(_LEAST_YIELD / seen.yield_), 0)],
+            [max(seen.gap / BAD_FIT - 0.7, 0) * 4],  # the table is one of Gaussians
         ]
         return np.concatenate(parts), float(facing + turn)
 

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from raysense import _limits
 from raysense._errors import InputError, listing, suggest, warn
-from raysense._geometry import Array, circular_mean, wrap
+from raysense._geometry import Array, circular_mean
 from raysense._parallel.runner import Runner
 from raysense._priors.identity import choose_walls, gather, shares
 from raysense._priors.realizations import Realizations
-from raysense._priors.table import Priors, fit_gaussians
+from raysense._priors.table import BAD_FIT, Priors, distribution_gaps, fit_gaussians
 from raysense._random import Stream
 from raysense._scene.scenario import PathSettings, Scenario
 from raysense._scene.site import Site
@@ -23,7 +22,6 @@ PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
 
 _HOPELESS_YIELD = 0.002
-_BAD_FIT = 0.1  # the largest gap between the fitted and the sampled distribution function
 
 
 @dataclass(frozen=True)
@@ -126,21 +124,14 @@ def fit(drawn: Draw) -> tuple[Priors, Draw]:
 
 def _warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
     """Compare each Gaussian with its samples, by Kolmogorov's distance and by correlation."""
-    samples, count = drawn.realizations, len(drawn.realizations)
-    steps, chance = (np.arange(count) + 0.5) / count, 1.4 / np.sqrt(count)
-    for i, (gaussian, correlation) in enumerate(
-        zip(priors._gaussians, priors._notes["correlation"], strict=True)
-    ):
-        faults = []
-        for name, values, (mean, std) in zip(
-            ("zenith", "azimuth"),
-            (samples.zenith, samples.azimuth),
-            gaussian.reshape(2, 2),
-            strict=True,
-        ):
-            gap = np.abs(ndtr(np.sort(wrap(values[:, i] - mean)) / std) - steps).max()
-            if gap > _BAD_FIT + chance and np.ptp(values[:, i]) > std:
-                faults.append(f"its {name} distribution is off by up to {gap:.0%}")
+    gaps = distribution_gaps(drawn.realizations, priors._gaussians)
+    chance = 1.4 / np.sqrt(len(drawn.realizations))
+    for i, correlation in enumerate(priors._notes["correlation"]):
+        faults = [
+            f"its {name} distribution is off by up to {gap:.0%}"
+            for name, gap in zip(("zenith", "azimuth"), gaps[i], strict=True)
+            if gap > BAD_FIT + chance
+        ]
         if abs(correlation) > 0.7 + chance:
             faults.append(f"its angles are correlated ({correlation:+.2f})")
         if faults:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from raysense import _limits
 from raysense._geometry import Array, circular_mean, wrap
@@ -15,6 +16,9 @@ from raysense._priors.realizations import Realizations
 from raysense._settings import PriorSettings
 
 COLUMNS = ("zenith_mean_deg", "zenith_std_deg", "azimuth_mean_deg", "azimuth_std_deg")
+BAD_FIT = 0.1
+"""A Gaussian fits badly if its distribution function is further than this from the sample's."""
+
 _LEAST_STD = np.radians(0.01)  # for transmitters that leave an angle fixed
 
 
@@ -80,6 +84,17 @@ def fit_gaussians(realizations: Realizations) -> tuple[Array, Array]:
     )
     correlation = (down * around).sum(axis=0) / (len(realizations) - 1) / (zenith_std * azimuth_std)
     return np.column_stack([zenith_mean, zenith_std, azimuth_mean, azimuth_std]), correlation
+
+
+def distribution_gaps(realizations: Realizations, gaussians: Array) -> Array:
+    """Kolmogorov's distance (L, 2) of each zenith and azimuth from its Gaussian.
+
+    It is 0 for an angle that the transmitters leave fixed.
+    """
+    samples = np.stack([realizations.zenith, realizations.azimuth], axis=-1)
+    scores = np.sort(wrap(samples - gaussians[:, ::2]) / gaussians[:, 1::2], axis=0)
+    steps = (np.arange(len(scores)) + 0.5) / len(scores)
+    return np.abs(ndtr(scores) - steps[:, None, None]).max(axis=0) * (np.ptp(scores, axis=0) > 1)
 
 
 def with_spread(priors: Priors, spread: float) -> Priors:

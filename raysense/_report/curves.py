@@ -37,7 +37,7 @@ LABELS = {
     "outlier_rate": "Outlier rate",
     "toa_rmse_ns": "ToA RMSE (ns)",
     "toa_median_ns": "Median ToA error (ns)",
-    "map_objective": "Mean MAP objective less the best",
+    "map_objective": "MAP objective − its best",
     "aoa_coverage": "Coverage of 95% AoA intervals",
     "toa_coverage": "Coverage of 95% ToA intervals",
     "flag_rate": "Share of scans flagged",

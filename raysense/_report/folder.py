@@ -25,7 +25,7 @@ def write_outcome(outcome: Outcome, folder: Path) -> None:
     )
     write_table(csv, outcome.table)
     if pipeline.kind == "scenes":
-        from raysense._report.sites import draw_scenes
+        from raysense._report.solid import draw_scenes
 
         draw_scenes(outcome.views, outcome.table, png, pdf)
         return

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from raysense._io.output import atomic
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
+REGION = "#7B3294"  # the transmitters' colour
 
 _TITLES = {
     "florence": "Florence Duomo",

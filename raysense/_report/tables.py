@@ -5,7 +5,6 @@ import re
 import pandas as pd
 
 from raysense._experiments.jobs import Outcome
-from raysense._experiments.scoring import RATES
 from raysense._report.style import title_of
 
 _HEADINGS = {
@@ -53,7 +52,9 @@ def readable(outcome: Outcome) -> pd.DataFrame:
     shown = {}
     for name in (name for name in wanted if name in table):
         share = name.endswith(("_rate", "_coverage"))
-        pattern = "{:.2%}" if share else "{:g}" if name in first or name == RATES[0] else "{:.3g}"
+        pattern = (
+            "{:.2%}" if share else "{:g}" if name in first or name == "map_objective" else "{:.3g}"
+        )
         shown[_HEADINGS.get(name, name)] = [
             cell if isinstance(cell, str) else "" if pd.isna(cell) else pattern.format(cell)
             for cell in table[name]
