@@ -69,12 +69,32 @@ def test_map_is_at_the_grids_floor_and_refined_at_the_bound(site):
     table = raysense.evaluate(site, methods=methods, snr_db=[0, 10, 20], trials=600, workers=1)
     median, aoa, toa, coverage = (
         table.pivot(index="snr_db", columns="method", values=name)
-        for name in ("aoa_median_deg", "aoa_rmse_deg", "toa_rmse_ns", "aoa_coverage")
+        for name in (
+            "aoa_median_deg",
+            "aoa_rmse_received_deg",
+            "toa_rmse_received_ns",
+            "aoa_coverage",
+        )
     )
     assert (median["map"] / median["single-path"])[[10, 20]].max() < 1.2
     assert (aoa["refined"] / aoa["crb"]).between(0.8, 1.2).all()
     assert (toa["refined"] / toa["crb"])[[10, 20]].between(0.8, 1.2).all()
     assert 0.93 < coverage["refined"][10] < 0.97
+
+
+def test_refined_untangles_paths_that_the_untilted_plate_confuses():
+    options = {"methods": ["refined", "crb"], "snr_db": [10], "trials": 1500, "workers": 1}
+    refined, bound = raysense.evaluate("synthetic", criterion="none", **options)["aoa_rmse_deg"]
+    assert refined < 1.2 * bound
+
+
+def test_a_path_from_behind_counts_in_the_error_and_is_reported():
+    table = SYNTHETIC.to_frame()[:2].assign(azimuth_mean_deg=[90, -90])
+    options = {"methods": ["refined", "crb"], "snr_db": [20], "criterion": "none", "trials": 200}
+    results = raysense.evaluate(raysense.load_priors(table), **options)
+    assert (results["behind_rate"] == 1).all()
+    assert results["aoa_rmse_deg"].tolist() == pytest.approx([4, 4], rel=0.1)  # √((4² + 4²) / 2)
+    assert results["aoa_rmse_received_deg"].max() < 0.02
 
 
 def test_results_depend_on_neither_chunks_nor_company(monkeypatch):

@@ -8,20 +8,31 @@ from raysense._estimators.assignment import hungarian, total
 from raysense._estimators.estimates import NO_PRIOR
 from raysense._estimators.fit import Fit
 from raysense._estimators.prior_score import squared_distances
-from raysense._geometry import Array
+from raysense._geometry import Array, direction
 from raysense._jit import kernel
 
 _TAILS = 10.0  # Student's t in place of each Gaussian, so that a wrong prior cannot overrule data
 _FORESEEN = 4.0  # log-odds that a path is one that the priors foresee
 _FAINT = 30.0  # a path this many times weaker than the strongest is a poor claimant to a prior
+_USUAL = 16.0  # squared Mahalanobis distance
+_GUESSES = 9
 _PAST_HORIZON = 0.02  # how far (u, v) may plausibly stray outside the unit disc
 
 
 class Belief(NamedTuple):
     gaussians: Array  # (L, 4); may have no rows
-    means: Array  # (L, 2): the u and v of their means
+    guesses: Array  # (S, L, 2): the u and v of their means, and then of draws from them
     plate: Array  # (3, 3)
     all_present: bool  # whether the caller says that each prior has a path
+
+
+def belief_of(gaussians: Array, plate: Array, all_present: bool) -> Belief:
+    """The draws are the same for every scan, so that an estimate depends on its scan alone."""
+    normal = np.random.default_rng(0).standard_normal((_GUESSES, len(gaussians), 2))
+    normal[0] = 0
+    drawn = gaussians[:, ::2] + gaussians[:, 1::2] * normal
+    guesses = (direction(drawn[..., 0], drawn[..., 1]) @ plate)[..., ::2]
+    return Belief(gaussians, np.ascontiguousarray(guesses), plate, all_present)
 
 
 @kernel
@@ -56,6 +67,18 @@ def label(belief: Belief, fit: Fit, forced: bool) -> tuple[Array, float]:
         if chosen[i] >= priors:
             chosen[i] = NO_PRIOR
     return chosen, result
+
+
+@kernel
+def foreseen(belief: Belief, fit: Fit) -> Array:
+    """Mask of the paths that have a prior of their own, and lie where it expects them."""
+    labels, distances = label(belief, fit, False)[0], np.empty(len(belief.gaussians))
+    usual = np.zeros(len(labels), np.bool_)
+    for i in range(len(labels)):
+        u, v = fit.paths[i, 0], fit.paths[i, 1]
+        squared_distances(u, v, belief.plate, belief.gaussians, distances)
+        usual[i] = labels[i] != NO_PRIOR and distances[labels[i]] <= _USUAL
+    return usual
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raysense import _limits
-from raysense._estimators.belief import Belief, label
+from raysense._estimators.belief import Belief, belief_of, label
 from raysense._estimators.detect import Search, search_of
 from raysense._estimators.estimates import NO_PRIOR, Estimates
 from raysense._estimators.fit import (
@@ -14,7 +14,7 @@ from raysense._estimators.fit import (
 from raysense._estimators.local_search import best_fit
 from raysense._estimators.map_rule import pair
 from raysense._estimators.nomp import pursue
-from raysense._geometry import Array, arrival_angles, direction
+from raysense._geometry import Array, arrival_angles
 from raysense._jit import kernel
 from raysense._scan.batch import Batch
 from raysense._scan.fisher import angle_variances, path_covariances
@@ -44,8 +44,7 @@ def _estimate(
     batch: Batch, gaussians: Array, settings: EstimatorSettings, starts: Array, greedy: bool
 ) -> Estimates:
     layout, fixed = batch.layout, settings.paths == "priors"
-    means = (direction(*gaussians[:, ::2].T) @ batch.plate)[:, ::2]
-    belief = Belief(gaussians, np.ascontiguousarray(means), batch.plate, fixed)
+    belief = belief_of(gaussians, batch.plate, fixed)
     room = min(max(len(gaussians) + _SPARE_PATHS, _LEAST_ROOM), _limits.PATHS + _SPARE_PATHS)
     most = max(min(room, batch.samples[0].size // 5), len(gaussians), 1)
     noise = np.zeros(len(batch)) if batch.noise_power is None else batch.noise_power

@@ -1,13 +1,13 @@
 """The most probable set of paths in one scan, by local search from several starts.
 
 The score is the residual in units of the noise, plus the paths' implausibility. The moves are
-to drop a path, to add one, to exchange the u or v of two, and to try a direction's alias; each
-is followed by a full fit.
+to drop a path, to add one, to exchange or merge the u or v of two, and to try a direction's alias;
+each is followed by a full fit.
 """
 
 import numpy as np
 
-from raysense._estimators.belief import Belief, implausibility, label
+from raysense._estimators.belief import Belief, foreseen, implausibility
 from raysense._estimators.detect import Search, delay_spectra, delay_towards, strongest
 from raysense._estimators.fit import (
     Fit,
@@ -35,32 +35,47 @@ def best_fit(
 ) -> tuple[Fit, float]:
     """The best fit found with at most `most` paths, and the energy of the peak that it leaves.
 
-    The first start is `start`. If that ends anywhere but on one plausible path a prior, the
-    search begins again from the priors' means, and from nothing.
+    The first start is `start`. Until one ends on a plausible path for each prior, the search
+    begins again: from nothing, from the priors' means, and from draws of the priors.
     """
     fit, peak = _settle(sampling, search, belief, scan, start, most)
-    for attempt in range(2):
-        labels, _ = label(belief, fit, False)
-        quiet = peak < search.threshold * noise_level(scan, fit)
-        if quiet and len(labels) == len(belief.gaussians) == (labels >= 0).sum():
+    priors, nothing = len(belief.gaussians), np.zeros((0, 3))
+    for attempt in range(0 if len(start) else 1, 1 + len(belief.guesses) * (priors > 0)):
+        if _is_convincing(search, belief, scan, fit, peak, attempt > 1):
             break
-        if not len(start if attempt else belief.gaussians):
-            continue
-        paths = np.zeros((0, 3)) if attempt else _prior_means(sampling, search, belief, scan, most)
-        other, other_peak = _settle(sampling, search, belief, scan, paths, most)
+        paths = _aimed(sampling, search, scan, belief.guesses[attempt - 1]) if attempt else nothing
+        room = most if attempt <= 1 else priors  # the draws are many, so keep them cheap
+        other, other_peak = _settle(sampling, search, belief, scan, paths, room)
         if _is_better(search, belief, scan, other, fit):
             fit, peak = other, other_peak
     return fit, peak
 
 
 @kernel
-def _prior_means(
-    sampling: Sampling, search: Search, belief: Belief, scan: Scan, most: int
-) -> Array:
+def _is_convincing(
+    search: Search, belief: Belief, scan: Scan, fit: Fit, peak: float, lenient: bool
+) -> bool:
+    """Whether only noise is left, and the paths are the priors'.
+
+    If `lenient`, paths may be missing or unforeseen, but not unforeseen at another's delay:
+    that is how a wrong pairing gets patched up.
+    """
+    usual = foreseen(belief, fit)
+    for i in range(len(usual)):
+        for j in range(i):
+            if not (usual[i] and usual[j]) and _delay_overlap(search, fit, i, j) > 0.9:
+                return False
+    complete = len(usual) == usual.sum() == len(belief.gaussians)
+    return (lenient or complete) and peak < search.threshold * noise_level(scan, fit)
+
+
+@kernel
+def _aimed(sampling: Sampling, search: Search, scan: Scan, directions: Array) -> Array:
+    """Paths from `directions` (L, 2), each at the delay of the most energy from there."""
     paths = np.zeros((0, 3))
     spectra = delay_spectra(sampling, search, scan, evaluate(sampling, scan, paths))
-    for j in range(min(len(belief.gaussians), most)):
-        u, v = belief.means[j, 0], belief.means[j, 1]
+    for j in range(len(directions)):
+        u, v = directions[j, 0], directions[j, 1]
         paths = with_path(paths, u, v, delay_towards(sampling, search, spectra, u, v))
     return paths
 
@@ -103,7 +118,7 @@ def _settle(
 
 @kernel
 def _rearrangements(search: Search, fit: Fit, noise: float, misfit: float) -> list[Array]:
-    """Starts without a doubtful path, with an alias, or with two paths' u or v exchanged."""
+    """Starts without a doubtful path, with an alias, or with two u or v exchanged or merged."""
     count, gram, gains = len(fit.paths), fit.gram, fit.gains
     moves = [fit.paths][:0]  # an empty list whose type numba can infer
     lower = factor(gram[:, :, 0, 0].copy(), 0.0)
@@ -118,24 +133,36 @@ def _rearrangements(search: Search, fit: Fit, noise: float, misfit: float) -> li
                 moves.append(fit.paths.copy())
                 moves[-1][i, axis] = alias
         for j in range(i):
-            if _exchange_cost(search, fit, i, j) < _NEAR_TIE * noise + 4 * misfit:
-                for axis in range(2):
+            alike = _delay_overlap(search, fit, i, j)
+            near_tie = _exchange_cost(fit, i, j, alike) < _NEAR_TIE * noise + 4 * misfit
+            for axis in range(2):
+                a, b = fit.paths[i, axis], fit.paths[j, axis]
+                entangled = alike > 0.95 and abs(a - b) < search.cosines[1] - search.cosines[0]
+                if near_tie or entangled:
                     moves.append(fit.paths.copy())
-                    moves[-1][i, axis], moves[-1][j, axis] = fit.paths[j, axis], fit.paths[i, axis]
+                    moves[-1][i, axis], moves[-1][j, axis] = b, a
+                if entangled:
+                    moves.append(fit.paths.copy())
+                    moves[-1][i, axis] = moves[-1][j, axis] = (a + b) / 2
     return moves
 
 
 @kernel
-def _exchange_cost(search: Search, fit: Fit, i: int, j: int) -> float:
+def _delay_overlap(search: Search, fit: Fit, i: int, j: int) -> float:
+    """Roughly how alike two paths are across the band, from 0 to 1."""
+    spread = np.sqrt(fit.gram[i, i, 3, 3].real / fit.gram[i, i, 0, 0].real)  # r.m.s. bandwidth
+    apart = fit.paths[i, 2] - fit.paths[j, 2]
+    apart -= search.period * np.rint(apart / search.period)
+    return float(np.exp(-2 * (np.pi * spread * apart) ** 2))
+
+
+@kernel
+def _exchange_cost(fit: Fit, i: int, j: int, alike: float) -> float:
     """Roughly the energy by which exchanging two paths' u or v would change the model.
 
     The scans are tied only by each path's gain and delay, so it is small when those are alike.
     """
     gram = fit.gram[i, i]
-    spread = np.sqrt(gram[3, 3].real / gram[0, 0].real)  # r.m.s. bandwidth
-    apart = fit.paths[i, 2] - fit.paths[j, 2]
-    apart -= search.period * np.rint(apart / search.period)
-    alike = np.exp(-2 * (np.pi * spread * apart) ** 2)
     a, b = fit.gains[i], fit.gains[j]
     difference = abs(a) ** 2 + abs(b) ** 2 - 2 * alike * (a.conjugate() * b).real
     # Directions within a beamwidth of each other differ less.

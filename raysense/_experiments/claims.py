@@ -68,11 +68,10 @@ def _reproduced(table: pd.DataFrame) -> Finding:
 
 def _small_n(table: pd.DataFrame) -> Finding:
     rmse = _curves(table, "pairings").droplevel(0)
-    close = (rmse["map"] / rmse["map-exhaustive"] - 1).abs() <= 0.05
-    enough = close[::-1].cummin()[::-1].idxmax()
+    close = rmse["map"] <= 1.05 * rmse["map-exhaustive"]
     return [close[10]], (
-        f"{rmse['map'][10]:.3g}° at N = 10, {rmse['map-exhaustive'][10]:.3g}° exhaustively; "
-        f"within 5% from N = {enough}"
+        f"{rmse['map'][1]:.3g}° at N = 1, {rmse['map'][10]:.3g}° at N = 10, "
+        f"{rmse['map-exhaustive'][10]:.3g}° exhaustively"
     )
 
 
@@ -195,7 +194,7 @@ CLAIMS = (
     Claim(
         "fig4",
         "A small N holds the right pairing (Remark 2).",
-        "RMSE at N = 10 within 5% of the exhaustive rule's",
+        "RMSE at N = 10 at most 5% above the exhaustive rule's",
         _small_n,
     ),
     Claim(

@@ -10,7 +10,7 @@ from raysense._estimators.estimates import Estimates
 from raysense._estimators.registry import GRIDLESS, run_estimator
 from raysense._experiments.scoring import RATES, Scores, detection, from_squares, score
 from raysense._experiments.trials import Simulation, Trials
-from raysense._geometry import Array, rotation
+from raysense._geometry import Array, rotation, wrap
 from raysense._parallel.store import Arrays
 from raysense._scan.fisher import cramer_rao
 from raysense._scan.signal import received
@@ -58,19 +58,23 @@ class MonteCarloChunk:
     def _estimate(
         self, simulation: Simulation, method: str, signal: Array, orientation: Array
     ) -> Iterator[Scores]:
-        name = estimator_of(method) or method
+        name, heard = (
+            estimator_of(method) or method,
+            received(simulation.paths, rotation(orientation)),
+        )
+        period, foreseen = 1 / simulation.layout.spacing, heard[:, : len(self.gaussians)]
         for snr_db in self.snr_db:
             batch = simulation.scans(signal, orientation, snr_db)
             found = run_estimator(name, batch, self.gaussians, self.settings)
-            scores = score(found, simulation.truth, 1 / simulation.layout.spacing)
+            scores = score(found, simulation.truth, period, foreseen)
             if name in GRIDLESS and self.settings.paths == "auto":
-                heard = received(simulation.paths, batch.plate)
                 scores.rates.update(detection(found, simulation.paths, heard))
             yield scores
 
     def _single_path(self, simulation: Simulation) -> Iterator[Scores]:
         """`map` on each path alone, with the same gain, noise, plate and grids."""
         truth, columns = simulation.truth, [slice(i, i + 1) for i in range(len(self.gaussians))]
+        heard = received(truth, rotation(self.orientation))
         signals = [simulation.signal(self.orientation, truth[:, column]) for column in columns]
         for snr_db in self.snr_db:
             batches = (simulation.scans(signal, self.orientation, snr_db) for signal in signals)
@@ -80,19 +84,25 @@ class MonteCarloChunk:
             ]
             fields = ("zenith", "azimuth", "delay", "prior")
             found = Estimates(*(np.hstack([getattr(e, name) for e in alone]) for name in fields))
-            yield score(found, truth, 1 / simulation.layout.spacing)
+            yield score(found, truth, 1 / simulation.layout.spacing, heard)
 
     def _bound(self, simulation: Simulation) -> Iterator[Scores]:
-        """Of a path behind the plate, only its prior is known: its variance stands in."""
-        paths, count = simulation.paths, len(self.gaussians)
-        others = paths[:, count:].strongest(_MOST_NUISANCE_PATHS)
-        plate, layout = rotation(self.orientation), simulation.layout
-        unit = cramer_rao(simulation.truth.beside(others), plate, layout, simulation.spherical)
-        unit, truth = unit[:, :count], simulation.truth
-        mean_delay = (truth.delay * truth.present).sum(axis=1) / truth.present.sum(axis=1)
-        unheard = np.empty_like(unit)
-        unheard[..., :2] = self.gaussians[:, 1::2] ** 2
-        unheard[..., 2] = (truth.delay - mean_delay[:, None]) ** 2
+        """A path from behind has no bound, but counts in every method's error. It is charged
+        what a blind guess costs: the prior's mean, and the received paths' mean delay.
+        """
+        truth, count, plate = simulation.truth, len(self.gaussians), rotation(self.orientation)
+        paths = truth.beside(simulation.paths[:, count:].strongest(_MOST_NUISANCE_PATHS))
+        unit = cramer_rao(paths, plate, simulation.layout, simulation.spherical)[:, :count]
+        heard = received(truth, plate)
+        mean_delay = (truth.delay * heard).sum(axis=1) / np.maximum(heard.sum(axis=1), 1)
+        blind = np.dstack(
+            [
+                truth.zenith - self.gaussians[:, 0],
+                wrap(truth.azimuth - self.gaussians[:, 2]),
+                truth.delay - mean_delay[:, None],
+            ]
+        )
         for snr_db in self.snr_db:
             variances = unit * simulation.noise_power(snr_db)[:, None, None]
-            yield from_squares(np.where(np.isfinite(unit), variances, unheard), truth.present, {})
+            squares = np.where(heard[..., None], variances, blind**2)
+            yield from_squares(squares, truth.present, heard, {})

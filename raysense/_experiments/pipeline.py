@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
-from raysense._experiments.scoring import Detection, Honesty, Objective
+from raysense._experiments.scoring import Detection, Honesty, Objective, Reception
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
 from raysense._settings import Seed, Setup, Trials
@@ -29,7 +29,7 @@ Method = Literal[
     "crb",
 ]
 Error = Literal["aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns"]
-Metric = Literal[Error, Objective, Honesty, Detection]
+Metric = Literal[Error, Reception, Objective, Honesty, Detection]
 Axis = Literal[
     "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
 ]

@@ -13,11 +13,12 @@ from raysense._priors.realizations import Realizations
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
 
+Reception = Literal["behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns"]
 Objective = Literal["map_objective"]
 Honesty = Literal["aoa_coverage", "toa_coverage", "flag_rate"]
 Detection = Literal["count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan"]
-RATES: tuple[str, ...] = get_args(Literal[Objective, Honesty, Detection])
-"""The means that only some methods report."""
+RATES: tuple[str, ...] = get_args(Literal[Reception, Objective, Honesty, Detection])
+"""Means that are summed chunk by chunk; all but the first three come from some methods only."""
 
 _Z95 = 1.959964
 _ABSENT = 1e3  # a cost above any squared distance
@@ -31,11 +32,14 @@ class Scores:
     rates: dict[str, tuple[float, float]] = field(default_factory=dict)  # a sum and its count
 
 
-def score(found: Estimates, truth: Realizations, period: float) -> Scores:
+def score(
+    found: Estimates, truth: Realizations, period: float, heard: Array | None = None
+) -> Scores:
     """Match estimates to the paths that are present by optimal assignment; delays wrap.
 
     No path escapes: one that is left without an estimate takes the nearest, or straight ahead
     if there is none, and one without a delay takes the mean of the scan's other delays.
+    `heard` masks the paths that reach the plate's front; by default all do.
     """
     distance, chosen = _match(found, truth)
     scans, present = np.arange(len(truth))[:, None], truth.present
@@ -59,13 +63,21 @@ def score(found: Estimates, truth: Realizations, period: float) -> Scores:
         rates["aoa_coverage"] = (covered[:, :2].sum(), 2 * len(covered))
         rates["toa_coverage"] = (covered[:, 2].sum(), len(covered))
         rates["flag_rate"] = (found.unexplained.sum(), len(truth))
-    return from_squares(errors**2, present, rates)
+    return from_squares(errors**2, present, present if heard is None else heard, rates)
 
 
-def from_squares(squares: Array, present: Array, rates: dict[str, tuple[float, float]]) -> Scores:
+def from_squares(
+    squares: Array, present: Array, heard: Array, rates: dict[str, tuple[float, float]]
+) -> Scores:
     """Scores from each path's squared errors or variances (n, L, 3)."""
     mean = np.where(present[..., None], squares, 0).sum(axis=1) / present.sum(axis=1)[:, None]
-    return Scores(mean[:, 0] + mean[:, 1], mean[:, 2], rates)
+    zenith, azimuth, delay = squares[heard].sum(axis=0)
+    reception = {
+        "behind_rate": ((present & ~heard).any(axis=1).sum(), len(present)),
+        "aoa_rmse_received_deg": (np.degrees(1) ** 2 * (zenith + azimuth), heard.sum()),
+        "toa_rmse_received_ns": (1e18 * delay, heard.sum()),
+    }
+    return Scores(mean[:, 0] + mean[:, 1], mean[:, 2], reception | rates)
 
 
 def detection(

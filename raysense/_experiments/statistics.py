@@ -25,7 +25,8 @@ def summarise(aoa: Array, toa: Array, rates: Array, seed: int) -> dict[str, floa
     row = {name + unit: values[0] for (name, unit), values in columns.items()}
     for (name, unit), (_, low, high) in columns.items():
         row |= {f"{name}_low{unit}": low, f"{name}_high{unit}": high}
-    return row | {name: total / n for name, (total, n) in zip(RATES, rates, strict=True) if n}
+    means = {name: total / n for name, (total, n) in zip(RATES, rates, strict=True) if n}
+    return row | {name: np.sqrt(mean) if "rmse" in name else mean for name, mean in means.items()}
 
 
 def limits_of(metric: str) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from raysense._errors import InputError, listing
 from raysense._estimators.registry import GRIDLESS, check_estimator
 from raysense._experiments.monte_carlo import MonteCarloChunk, estimator_of
 from raysense._experiments.pipeline import Pipeline, Point, points
-from raysense._experiments.scoring import RATES, Detection, Objective
+from raysense._experiments.scoring import RATES, Detection, Objective, Reception
 from raysense._experiments.statistics import summarise
 from raysense._experiments.subjects import Subject, setup_of
 from raysense._experiments.workbench import Workbench, chunk_rows
@@ -61,7 +61,7 @@ def run_sweep(
     ]
     next(results, None)  # lets the map finish
     table = pd.DataFrame(rows)
-    rates = [name for name in RATES if name in table]  # only some methods have them
+    rates = [name for name in RATES if name in table]  # last, whichever method has them
     return table[[*table.columns.drop(rates), *rates]]
 
 
@@ -95,7 +95,7 @@ def _check_figure(pipeline: Pipeline, subjects: Sequence[Subject], origin: objec
     """Refuse, before the work, a metric that none of the methods reports."""
     setups = [p.setup for subject in subjects for p in points(pipeline, setup_of(subject), origin)]
     auto = any(setup.estimator.paths == "auto" for setup in setups)
-    for metric in set(pipeline.figure.y) & set(RATES):
+    for metric in set(pipeline.figure.y) & set(RATES) - set(get_args(Reception)):
         is_map = metric in get_args(Objective)
         needed = ("map", "map-untilted", "map-exhaustive") if is_map else GRIDLESS
         needs_auto = metric in get_args(Detection)

@@ -37,6 +37,9 @@ LABELS = {
     "outlier_rate": "Outlier rate",
     "toa_rmse_ns": "ToA RMSE (ns)",
     "toa_median_ns": "Median ToA error (ns)",
+    "behind_rate": "Share with a path from behind",
+    "aoa_rmse_received_deg": "AoA RMSE of received paths (°)",
+    "toa_rmse_received_ns": "ToA RMSE of received paths (ns)",
     "map_objective": "MAP objective − its best",
     "aoa_coverage": "Coverage of 95% AoA intervals",
     "toa_coverage": "Coverage of 95% ToA intervals",
@@ -73,6 +76,8 @@ def draw_sweep(table: pd.DataFrame, pipeline: Pipeline, *files: Path) -> None:
             axes.set_title(letter + _describe(dict(zip(facets, key, strict=True))), loc="left")
             handles, labels = axes.get_legend_handles_labels()
             legend |= dict(zip(labels, handles, strict=True))
+        if not table["method"].str.endswith("-untilted").any():
+            legend = {label.removesuffix(", tilted"): handle for label, handle in legend.items()}
         if x != "method":
             across = 5 if wide else 3 if len(legend) in (3, 5) else 2
             canvas.legend(
