@@ -144,7 +144,9 @@ def test_auto_counts_absent_and_unforeseen_paths():
 
 def test_each_idealisation_can_be_switched_off(tmp_path):
     short = quad([-20, 20, 0], [2, 20, 0], [-20, 20, 15])
-    corner = np.vstack([quad([12, 14, 0], end, [12, 14, 9]) for end in ([14, 14, 0], [12, 16, 0])])
+    corner = np.vstack(
+        [quad([12, 14, 0], [14, 14, 0], [12, 14, 9]), quad([12, 16, 0], [12, 14, 0], [12, 16, 9])]
+    )
     write_scene(tmp_path, courtyard_shapes() | {"north": short, "pillar": corner})
     cases = {
         "clean": "",

@@ -5,10 +5,14 @@ import numpy as np
 import pyproj
 import pytest
 
+import raysense
 from raysense import InputError, RaysenseWarning
 from raysense._scene.heights import metres
 from raysense._scene.scenario import SceneSettings
+from raysense._scene.site import load_site
 from raysense._scene.sources import read_source
+from raysense._settings import ChannelSettings
+from raysense._tracing.chunks import further_paths
 
 from sites import LENGTHS, RECEIVER, TRANSMITTER, lengths, write_scenario
 from stock import stock_paths, stock_scene
@@ -212,3 +216,15 @@ def test_stock_sionna_loads_a_built_scene(cli):
     delay, _ = stock_paths(stock_scene(Path("built/scene.xml").resolve()), TRANSMITTER, RECEIVER)
     assert (delay * 299_792_458).tolist() == BY_HAND
     assert lengths(write_scenario(".", "built/scene.xml")) == BY_HAND
+
+
+def test_a_buildings_corner_and_roof_edge_diffract():
+    Path("block.csv").write_text(
+        "building,height_m,x_m,y_m\na,8,0,0\na,8,0,10\na,8,30,10\na,8,30,0"
+    )
+    site = load_site(raysense.load_scenario(write_scenario(".", "block.csv", receiver=[5, -12, 3])))
+    settings = ChannelSettings(diffraction=True, rays=100_000)
+    ((_, _, delay, _),) = further_paths(site, np.array([[12, -9, 3.0]]), settings, seed=0)
+    by_corner, by_roof = 13 + 15, np.hypot(7, 13 + np.hypot(9, 5))
+    for length in (by_corner, by_roof):
+        assert np.abs(delay * 299_792_458 - length).min() < 1e-3

@@ -29,7 +29,10 @@ def local_pool(workers: int) -> Iterator[Executor]:
         workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        yield pool
+        with warnings.catch_warnings():
+            # A worker that loads Sionna late looks to loky like a leak; it is simply replaced.
+            warnings.filterwarnings("ignore", "A worker (was restarted|stopped)")
+            yield pool
     finally:
         pool.shutdown(kill_workers=True)
 

@@ -48,8 +48,9 @@ def extrude(footprints: list[Footprint], settings: SceneSettings, path: Path) ->
 
 
 def triangulate(polygon: Any) -> Array:
-    """Triangles (n, 3, 2) that tile a polygon, around its holes."""
-    rings = shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon))
+    """Counter-clockwise triangles (n, 3, 2) that tile a polygon, around its holes."""
+    tiles = shapely.orient_polygons(shapely.constrained_delaunay_triangles(polygon))
+    rings = shapely.get_coordinates(tiles)
     return rings.reshape(-1, 4, 2)[:, :3]
 
 
@@ -62,13 +63,16 @@ def _lift(plan: Array, height: float) -> Array:
 
 
 def _prism(polygon: Any, base: float, top: float) -> Array:
+    """Every face is wound outwards, or Sionna would find no wedges to diffract at."""
     faces = []
     for ring in shapely.get_rings(shapely.orient_polygons(polygon)):
         low, high = (_lift(shapely.get_coordinates(ring), z) for z in (base, top))
         quads = np.stack([low[:-1], low[1:], high[1:], high[:-1]], axis=1)
         faces.append(quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3, 3))
     cap = triangulate(polygon)
-    return np.concatenate([*faces, _lift(cap, top), *([_lift(cap, base)] if base > 0 else [])])
+    return np.concatenate(
+        [*faces, _lift(cap, top), *([_lift(cap[:, ::-1], base)] if base > 0 else [])]
+    )
 
 
 def _report(

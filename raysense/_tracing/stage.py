@@ -33,7 +33,7 @@ class Stage:
             if scattering:
                 material = replace(material, scattering_coefficient=scattering)
             bsdf = _radio_material(f"material-{m}", material, carrier)
-            shapes[m] = _mitsuba_mesh(f"shape-{m}", mesh.triangles[members] - origin, bsdf)
+            shapes[m] = _mitsuba_mesh(f"shape-{m}", mesh.select(members), origin, bsdf)
         parts = {f"shape-{m}": shape for m, shape in shapes.items()}
         self.scene = rt.Scene(mi.load_dict({"type": "scene", **parts}, optimize=False))
         self.scene.frequency = carrier
@@ -100,15 +100,16 @@ def _radio_material(name: str, material: Material, carrier: float) -> Any:
     )
 
 
-def _mitsuba_mesh(name: str, triangles: Array, bsdf: Any) -> Any:
-    corners = triangles.reshape(-1, 3).astype(np.float32)
-    faces = row_ids(corners)  # diffraction finds its wedges by shared vertices
+def _mitsuba_mesh(name: str, part: Mesh, origin: Array, bsdf: Any) -> Any:
+    corners = (part.triangles - origin).reshape(-1, 3).astype(np.float32)
+    # Diffraction finds its wedges by the vertices that a shape's faces share.
+    faces = row_ids(np.column_stack([corners, np.repeat(part.shape, 3)]))
     vertices = np.zeros((faces.max() + 1, 3), dtype=np.float32)
     vertices[faces] = corners
     properties = mi.Properties()
     properties["bsdf"] = bsdf
     properties["face_normals"] = True
-    mesh = mi.Mesh(name, len(vertices), len(triangles), props=properties)
+    mesh = mi.Mesh(name, len(vertices), len(part), props=properties)
     mesh.set_id(name)
     parameters = mi.traverse(mesh)
     parameters["vertex_positions"] = mi.Float(vertices.ravel())
