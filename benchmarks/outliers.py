@@ -36,7 +36,7 @@ def _rows(name, snr_db):
     for method in ("map", "somp") if snr_db == 10 else ("map",):
         parts = [
             _facts(method, *chunk, gaussians)
-            for chunk in simulator(subject, TRIALS[name], snr_db, 0)()
+            for chunk in simulator(name, TRIALS[name], snr_db, 0)()
         ]
         error, missed, close, grazing, swapped = np.hstack(parts)
         bad = error > OUTLIER**2

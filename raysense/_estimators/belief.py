@@ -14,7 +14,7 @@ from raysense._jit import kernel
 _TAILS = 10.0  # Student's t in place of each Gaussian, so that a wrong prior cannot overrule data
 _FORESEEN = 4.0  # log-odds that a path is one that the priors foresee
 _FAINT = 30.0  # a path this many times weaker than the strongest is a poor claimant to a prior
-_USUAL = 16.0  # squared Mahalanobis distance
+_USUAL = 23.0  # squared Mahalanobis distance
 _GUESSES = 9
 _PAST_HORIZON = 0.02  # how far (u, v) may plausibly stray outside the unit disc
 

@@ -36,14 +36,15 @@ def best_fit(
     """The best fit found with at most `most` paths, and the energy of the peak that it leaves.
 
     The first start is `start`. Until one ends on a plausible path for each prior, the search
-    begins again: from nothing, from the priors' means, and from draws of the priors.
+    begins again: from the priors' means, from nothing, and from draws of the priors.
     """
     fit, peak = _settle(sampling, search, belief, scan, start, most)
     priors, nothing = len(belief.gaussians), np.zeros((0, 3))
-    for attempt in range(0 if len(start) else 1, 1 + len(belief.guesses) * (priors > 0)):
+    for attempt in range(1 + len(belief.guesses) if priors else 0):
         if _is_convincing(search, belief, scan, fit, peak, attempt > 1):
             break
-        paths = _aimed(sampling, search, scan, belief.guesses[attempt - 1]) if attempt else nothing
+        guess = belief.guesses[max(attempt - 1, 0)]
+        paths = nothing if attempt == 1 else _aimed(sampling, search, scan, guess)
         room = most if attempt <= 1 else priors  # the draws are many, so keep them cheap
         other, other_peak = _settle(sampling, search, belief, scan, paths, room)
         if _is_better(search, belief, scan, other, fit):
