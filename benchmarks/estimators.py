@@ -6,16 +6,16 @@ from threadpoolctl import threadpool_limits
 import raysense
 from benchmarks import plain
 from benchmarks.measure import fastest, table
-from raysense._estimators.estimates import Estimates
-from raysense._estimators.music import music
-from raysense._estimators.registry import run_estimator
+from raysense._estimators.paper.music import music
+from raysense._estimators.registry import ESTIMATORS
 from raysense._experiments.scoring import score
+from raysense._formats.scans import scans_of
 from raysense._geometry import SPEED_OF_LIGHT
 from raysense._io import bundled
-from raysense._priors.realizations import Realizations
-from raysense._scan.files import batch_of
-from raysense._scan.signal import in_plate_frame
+from raysense._model.estimates import Estimates
+from raysense._model.paths import Paths
 from raysense._settings import EstimatorSettings
+from raysense._signal.synthesis import in_plate_frame
 
 SCANS = 1000
 
@@ -23,17 +23,17 @@ SCANS = 1000
 def simulated(priors, count):
     arrays, truth = raysense.simulate(priors, trials=count, snr_db=10)
     zenith, azimuth, delay = (truth[c].to_numpy().reshape(count, -1) for c in truth.columns[2:5])
-    return batch_of(arrays, "bench"), Realizations(
+    return scans_of(arrays, "bench"), Paths(
         *np.radians([zenith, azimuth]), delay, np.ones_like(delay)
     )
 
 
-def ours(name, batch, gaussians):
+def ours(name, batch, priors):
     """Seconds a scan, and zenith, azimuth and delay (3, n, L)."""
 
     def work():
         parts = (batch[at : at + 250] for at in range(0, len(batch), 250))
-        found = [run_estimator(name, part, gaussians, EstimatorSettings()) for part in parts]
+        found = [ESTIMATORS[name].run(part, priors, EstimatorSettings()) for part in parts]
         return np.hstack([[one.zenith, one.azimuth, one.delay] for one in found])
 
     seconds, found = fastest(work)
@@ -61,7 +61,7 @@ def run(_folder):
         table(
             f"Estimators, {SCANS:,} synthetic scans at 10 dB",
             header,
-            _methods(batch, truth, priors._gaussians),
+            _methods(batch, truth, priors),
         )
         header = [
             "MUSIC along one line",
@@ -73,12 +73,12 @@ def run(_folder):
         table("MUSIC", header, _music(batch[:100], truth[:100]))
 
 
-def _methods(batch, truth, gaussians):
+def _methods(batch, truth, priors):
     times = {}
     for name, method in plain.METHODS.items():
-        times[name], found = ours(name, batch, gaussians)
+        times[name], found = ours(name, batch, priors)
         slow, theirs = fastest(
-            lambda m=method: [m(batch[n : n + 1], gaussians) for n in range(SCANS)], 1
+            lambda m=method: [m(batch[n : n + 1], priors) for n in range(SCANS)], 1
         )
         slow /= SCANS
         costs = 1e6 * times[name], times[name] / times["map"], 1e6 * slow, slow / times[name]

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 import raysense
 from benchmarks.estimators import accuracy, ours, simulated
 from benchmarks.measure import fastest, process, table
-from raysense._priors.table import COLUMNS
+from raysense._model.priors import COLUMNS
 from raysense._scene.site import load_site
 from raysense._scene.walls import find_walls
 from raysense._tracing.chunks import CHUNK_SIZE, TraceChunk
-from raysense._tracing.paths import RandomPositions
+from raysense._tracing.trace import RandomPositions
 
 
 def run(folder):
@@ -94,6 +94,6 @@ def _paths():
         table = pd.DataFrame(dict(zip(COLUMNS, (zenith, 2, azimuth, 2), strict=True)))
         priors = raysense.load_priors(table)
         batch, truth = simulated(priors, 250)
-        runs = {name: ours(name, batch, priors._gaussians) for name in ("map", "somp", "refined")}
+        runs = {name: ours(name, batch, priors) for name in ("map", "somp", "refined")}
         errors = (accuracy(runs[name][1], truth) for name in ("map", "refined"))
         yield count, *(1e6 * seconds for seconds, _ in runs.values()), *errors

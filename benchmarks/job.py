@@ -9,10 +9,10 @@ from importlib import import_module
 from benchmarks.measure import process, table
 
 STAGES = {
-    "Scenes and Sionna's start": ("_experiments.workbench", "open_site"),
-    "Tracing": ("_experiments.workbench", "draw"),
-    "Plates": ("_experiments.workbench", "design_plate"),
-    "Trials": ("_experiments.sweep", "_rows"),
+    "Scenes and Sionna's start": ("_experiments.prepare", "open_site"),
+    "Tracing": ("_experiments.prepare", "draw"),
+    "Plates": ("_experiments.prepare", "design_plate"),
+    "Trials": ("_experiments.run", "_rows"),
     "Tables and figures": ("_report.folder", "write_outcome"),
 }
 

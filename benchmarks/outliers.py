@@ -3,15 +3,16 @@
 import numpy as np
 
 from benchmarks.measure import table
-from raysense._api.sensing import simulator
-from raysense._estimators.music import music
-from raysense._estimators.registry import run_estimator
+from raysense._api.simulation import simulator
+from raysense._estimators.paper.music import music
+from raysense._estimators.registry import ESTIMATORS
+from raysense._experiments.plan import Point
+from raysense._experiments.prepare import Preparer
+from raysense._experiments.scenarios import load_any_scenario, setup_of
 from raysense._experiments.scoring import OUTLIER, score
-from raysense._experiments.subjects import load_subject, setup_of
-from raysense._experiments.workbench import Workbench
 from raysense._parallel.runner import Runner
-from raysense._scan.signal import in_plate_frame
 from raysense._settings import EstimatorSettings
+from raysense._signal.synthesis import in_plate_frame
 
 TRIALS = {"synthetic": 5000, "florence": 4000, "inha": 4000}
 BEAM = 2 / 16
@@ -31,12 +32,11 @@ def run(_folder):
 
 
 def _rows(name, snr_db):
-    subject = load_subject(name)
-    gaussians = Workbench(Runner()).believed(subject, setup_of(subject), 0)._gaussians
+    scenario = load_any_scenario(name)
+    priors = Preparer(Runner()).survey(Point(scenario, {}, setup_of(scenario)), 0).priors
     for method in ("map", "somp") if snr_db == 10 else ("map",):
         parts = [
-            _facts(method, *chunk, gaussians)
-            for chunk in simulator(name, TRIALS[name], snr_db, 0)()
+            _facts(method, *chunk, priors) for chunk in simulator(name, TRIALS[name], snr_db, 0)()
         ]
         error, missed, close, grazing, swapped = np.hstack(parts)
         bad = error > OUTLIER**2
@@ -53,14 +53,14 @@ def _rows(name, snr_db):
         )
 
 
-def _facts(method, batch, truth, gaussians):
-    found = run_estimator(method, batch, gaussians, EstimatorSettings())
+def _facts(method, batch, truth, priors):
+    found = ESTIMATORS[method].run(batch, priors, EstimatorSettings())
     scores, heading = (
         score(found, truth, 1 / batch.layout.spacing),
         in_plate_frame(truth, batch.plate),
     )
     cosines = heading[..., ::2].transpose(0, 2, 1)
-    misses = np.abs(cosines[..., None] - music(batch, len(gaussians), 101)[:, :, None]).min(axis=3)
+    misses = np.abs(cosines[..., None] - music(batch, len(priors), 101)[:, :, None]).min(axis=3)
     return np.array(
         [
             scores.aoa,

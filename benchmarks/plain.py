@@ -1,7 +1,7 @@
 """The estimators as a competent first version would have them: NumPy, one scan at a time.
 
 They are the baseline of the benchmarks and the oracle of the tests. Each takes a batch of one
-scan and the priors' Gaussians, and returns zenith, azimuth and delay (3, L) in the priors' order.
+scan and the priors, and returns zenith, azimuth and delay (3, L) in the priors' order.
 """
 
 import heapq
@@ -53,11 +53,12 @@ def murty(cost, count):
     return best
 
 
-def _surprise(u, v, batch, gaussians):
+def _surprise(u, v, batch, priors):
     zenith, azimuth = (
         a[..., None] for a in arrival_angles(*np.broadcast_arrays(u, v), batch.plate)
     )
-    mu, sigma, xi, varsigma = gaussians.T
+    mu, xi = priors.zenith_mean, priors.azimuth_mean
+    sigma, varsigma = priors.zenith_std, priors.azimuth_std
     distance = ((zenith - mu) / sigma) ** 2 + (wrap(azimuth - xi) / varsigma) ** 2
     return distance / 2 + np.log(2 * np.pi * sigma * varsigma)
 
@@ -72,15 +73,15 @@ def _delays(responses, layout):
     return np.abs(np.fft.ifft(responses, points)).argmax(axis=1) / (points * layout.spacing)
 
 
-def _pair(batch, gaussians):
-    (samples,), count = batch.samples, len(gaussians)
+def _pair(batch, priors):
+    (samples,), count = batch.samples, len(priors)
     cosines = [music(scan, count) for scan in np.split(samples, 2)]
     for axis, values in enumerate(cosines):  # ±1 alias: the priors choose
         for i in np.flatnonzero(values == -1):
             options = [(s, cosines[1]) if axis == 0 else (cosines[0], s) for s in (-1.0, 1.0)]
-            values[i] = 2 * np.argmin([_surprise(*o, batch, gaussians).min() for o in options]) - 1
+            values[i] = 2 * np.argmin([_surprise(*o, batch, priors).min() for o in options]) - 1
     u, v = cosines
-    costs, columns, best = _surprise(u[:, None], v, batch, gaussians), samples.T[..., None], None
+    costs, columns, best = _surprise(u[:, None], v, batch, priors), samples.T[..., None], None
     for pairing in murty(costs.min(axis=2), 10):
         paired = costs[range(count), pairing]
         order = linear_sum_assignment(paired.T)[1]
@@ -94,26 +95,26 @@ def _pair(batch, gaussians):
     return best[1], best[2], _delays(best[3], batch.layout)
 
 
-def estimate_map(batch, gaussians):
-    u, v, delay = _pair(batch, gaussians)
+def estimate_map(batch, priors):
+    u, v, delay = _pair(batch, priors)
     return np.array([*arrival_angles(u, v, batch.plate), delay])
 
 
-def estimate_somp(batch, gaussians):
+def estimate_somp(batch, priors):
     (samples,), chosen = batch.samples, []
     (u, v, adjoint), residual = _dictionary(len(samples) // 2), samples
-    for _ in gaussians:
+    for _ in range(len(priors)):
         covariance = residual @ residual.conj().T
         chosen.append(np.einsum("gm,gm->g", adjoint @ covariance, adjoint.conj()).real.argmax())
         atoms = adjoint[chosen].conj().T
         gains = np.linalg.lstsq(atoms, samples, rcond=None)[0]
         residual = samples - atoms @ gains
-    order = linear_sum_assignment(_surprise(u[chosen], v[chosen], batch, gaussians).T)[1]
+    order = linear_sum_assignment(_surprise(u[chosen], v[chosen], batch, priors).T)[1]
     found = [*arrival_angles(u[chosen], v[chosen], batch.plate), _delays(gains, batch.layout)]
     return np.array(found)[:, order]
 
 
-def estimate_refined(batch, gaussians):
+def estimate_refined(batch, priors):
     """One Levenberg–Marquardt fit from `map`, with none of the product's search for outliers."""
     layout, data = batch.layout, batch.samples[0].T.ravel() / np.sqrt(batch.noise_power[0])
     offset = (layout.frequencies - layout.centre)[:, None] * 1e-9
@@ -134,7 +135,7 @@ def estimate_refined(batch, gaussians):
         columns = np.hstack([*(weights * a * (x[3] + 1j * x[4])), a, 1j * a])
         return np.ascontiguousarray(columns.T).view(float).T
 
-    u, v, delay = _pair(batch, gaussians)
+    u, v, delay = _pair(batch, priors)
     gains = np.linalg.lstsq(atoms(u, v, 1e9 * delay), data, rcond=None)[0]
     start = np.concatenate([u, v, 1e9 * delay, gains.real, gains.imag])
     x = least_squares(

@@ -11,7 +11,7 @@ from raysense._parallel.runner import Runner
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._scene.site import load_site
 from raysense._tracing import backend
-from raysense._tracing.paths import RandomPositions, trace_rows
+from raysense._tracing.trace import RandomPositions, trace_rows
 
 TRANSMITTERS, LOOPED = 10_000, 40
 RAYS = (100, 300, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000)
@@ -97,7 +97,7 @@ class _Solver:
         import drjit as dr
         import mitsuba as mi
 
-        from raysense._tracing.stage import points
+        from raysense._tracing.sionna_scene import points
 
         zeros = dr.zeros(mi.Point3f, len(positions))
         self.scene.targets = lambda *_: (points(positions), zeros, zeros, mi.Vector3f(zeros))

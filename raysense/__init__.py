@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 from raysense._errors import InputError, RaysenseWarning, SetupError
 
 if TYPE_CHECKING:
+    from raysense._api.estimation import estimate
+    from raysense._api.plates import orient
     from raysense._api.runs import evaluate, reproduce, run
-    from raysense._api.sensing import estimate, orient, simulate
+    from raysense._api.simulation import simulate
     from raysense._api.sites import fit_priors, trace
-    from raysense._plate.orientation import Plate
-    from raysense._priors.table import Priors, load_priors
+    from raysense._formats.priors import load_priors
+    from raysense._model.plate import Plate
+    from raysense._model.priors import Priors
     from raysense._scene.scenario import Scenario, load_scenario
 
 __all__ = [
@@ -38,10 +41,13 @@ __all__ = [
 
 _HOMES = {
     "_api.runs": ("evaluate", "reproduce", "run"),
-    "_api.sensing": ("estimate", "orient", "simulate"),
+    "_api.estimation": ("estimate",),
+    "_api.plates": ("orient",),
+    "_api.simulation": ("simulate",),
     "_api.sites": ("fit_priors", "trace"),
-    "_plate.orientation": ("Plate",),
-    "_priors.table": ("Priors", "load_priors"),
+    "_formats.priors": ("load_priors",),
+    "_model.plate": ("Plate",),
+    "_model.priors": ("Priors",),
     "_scene.scenario": ("Scenario", "load_scenario"),
 }
 

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from raysense._api.sensing import simulator
+from raysense._api.simulation import simulator
 from raysense._errors import SetupError
 from raysense._geometry import SPEED_OF_LIGHT
-from raysense._priors.table import Priors
+from raysense._model.priors import Priors
 from raysense._scene.scenario import Scenario
 
 try:

@@ -6,9 +6,9 @@ import pytest
 from scipy.io import savemat
 
 import raysense
-from raysense._priors.realizations import Realizations
-from raysense._scan.fisher import cramer_rao
-from raysense._scan.layout import Layout
+from raysense._model.layout import Layout
+from raysense._model.paths import Paths
+from raysense._signal.fisher import cramer_rao
 
 from oracles import PAPER_PLATE, SYNTHETIC, band, channel, plate_matrix, scan_file, two_lines
 
@@ -47,7 +47,7 @@ def test_refined_reaches_the_bound_with_honest_intervals(radio, noise_known):
     positions, frequencies, orientation = RADIOS[radio]
     arrays, truth = scan_file(250, positions, frequencies, orientation, snr_db=10)
     bound = 0.1 * cramer_rao(
-        Realizations(*truth), plate_matrix(orientation), Layout(positions, frequencies)
+        Paths(*truth), plate_matrix(orientation), Layout(positions, frequencies)
     )
     if not noise_known:
         del arrays["noise_power"]

@@ -11,23 +11,24 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks import plain
 from raysense._estimators.assignment import hungarian, murty
-from raysense._estimators.music import music
-from raysense._estimators.registry import run_estimator
+from raysense._estimators.paper.music import music
+from raysense._estimators.registry import ESTIMATORS
+from raysense._formats.scans import scans_of
 from raysense._geometry import arrival_angles
-from raysense._scan.batch import Batch
-from raysense._scan.files import batch_of
-from raysense._scan.layout import Layout
+from raysense._model.layout import Layout
+from raysense._model.priors import Priors
+from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
 from oracles import PAPER_PLATE, SYNTHETIC, band, channel, scan_file, two_lines
 
-GAUSSIANS, DEFAULTS = SYNTHETIC._gaussians, EstimatorSettings()
+DEFAULTS = EstimatorSettings()
 seeds = st.integers(0, 10**6)
 
 
 @pytest.fixture(scope="module")
-def batch():
-    return batch_of(scan_file(300, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
+def scans():
+    return scans_of(scan_file(300, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
 
 
 def noiseless(u, v, delay, positions=None):
@@ -37,8 +38,8 @@ def noiseless(u, v, delay, positions=None):
     samples = channel(
         zenith, azimuth, np.array(delay), gain, np.zeros(3), layout.positions, layout.frequencies
     )
-    gaussians = np.column_stack([zenith, 0.1 + 0 * zenith, azimuth, 0.1 + 0 * zenith])
-    return Batch(samples[None], layout, np.zeros(3)), gaussians
+    priors = Priors(np.arange(len(u)), zenith, 0.1 + 0 * zenith, azimuth, 0.1 + 0 * zenith)
+    return Scans(samples[None], layout, np.zeros(3)), priors
 
 
 @given(seeds, st.integers(0, 7), st.integers(0, 4))
@@ -77,38 +78,38 @@ def test_music_resolves_coherent_paths():
 @pytest.mark.parametrize("offset", [(0, 0), (-0.04, 0.02)])
 def test_paths_on_the_grids_are_found_exactly(method, offset):
     delays = [100e-9, 305e-9, 1200e-9]
-    scans, gaussians = noiseless([-0.4, 0.1, 0.6], [0.3, -0.6, -0.1], delays, two_lines() + offset)
-    found = run_estimator(method, scans, gaussians, DEFAULTS)
+    scans, priors = noiseless([-0.4, 0.1, 0.6], [0.3, -0.6, -0.1], delays, two_lines() + offset)
+    found = ESTIMATORS[method].run(scans, priors, DEFAULTS)
     order = found.prior[0]
     assert found.zenith[0] == pytest.approx(
-        gaussians[order, 0], abs=0.03 * (method == "somp") + 1e-9
+        priors.zenith_mean[order], abs=0.03 * (method == "somp") + 1e-9
     )
     assert found.azimuth[0] == pytest.approx(
-        gaussians[order, 2], abs=0.03 * (method == "somp") + 1e-9
+        priors.azimuth_mean[order], abs=0.03 * (method == "somp") + 1e-9
     )
     assert found.delay[0] == pytest.approx(np.array(delays)[order], abs=0.2e-9)
 
 
 @pytest.mark.parametrize("side", [-1, 1])
 def test_the_prior_settles_the_alias_at_grazing(side):
-    scans, gaussians = noiseless([0.997 * side], [0.0], [1e-7])
-    assert run_estimator("map", scans, gaussians, DEFAULTS).azimuth[0] == pytest.approx(
-        gaussians[:, 2], abs=0.1
+    scans, priors = noiseless([0.997 * side], [0.0], [1e-7])
+    assert ESTIMATORS["map"].run(scans, priors, DEFAULTS).azimuth[0] == pytest.approx(
+        priors.azimuth_mean, abs=0.1
     )
 
 
 def test_too_few_peaks_still_give_every_path_an_estimate():
-    scans, gaussians = noiseless([0.2] * 3, [0.1] * 3, [1e-7] * 3, two_lines(4))
-    found = run_estimator("map", scans, gaussians, DEFAULTS)
+    scans, priors = noiseless([0.2] * 3, [0.1] * 3, [1e-7] * 3, two_lines(4))
+    found = ESTIMATORS["map"].run(scans, priors, DEFAULTS)
     assert np.isfinite([found.zenith, found.azimuth, found.delay]).all()
 
 
-def test_all_pairings_equal_the_exhaustive_rule(batch):
-    exhaustive = run_estimator("map-exhaustive", batch, GAUSSIANS, DEFAULTS)
-    every = run_estimator("map", batch, GAUSSIANS, EstimatorSettings(pairings=24))
+def test_all_pairings_equal_the_exhaustive_rule(scans):
+    exhaustive = ESTIMATORS["map-exhaustive"].run(scans, SYNTHETIC, DEFAULTS)
+    every = ESTIMATORS["map"].run(scans, SYNTHETIC, EstimatorSettings(pairings=24))
     assert every.objective == pytest.approx(exhaustive.objective, rel=1e-12)
     assert np.array_equal([every.zenith, every.azimuth], [exhaustive.zenith, exhaustive.azimuth])
-    fewer = run_estimator("map", batch, GAUSSIANS, EstimatorSettings(pairings=1))
+    fewer = ESTIMATORS["map"].run(scans, SYNTHETIC, EstimatorSettings(pairings=1))
     assert (fewer.objective <= every.objective + 1e-6).all()
     assert (fewer.objective < every.objective - 1).any()
 
@@ -117,9 +118,9 @@ def test_all_pairings_equal_the_exhaustive_rule(batch):
 @pytest.mark.parametrize("width", [50e6, 2e9])
 def test_the_fast_estimators_equal_the_plain_ones(method, width):
     arrays, _ = scan_file(25, two_lines(), band(width=width), PAPER_PLATE, snr_db=0)
-    scans = batch_of(arrays, "test")
-    fast = run_estimator(method, scans, GAUSSIANS, DEFAULTS)
-    slow = np.array([plain.METHODS[method](scans[n : n + 1], GAUSSIANS) for n in range(len(scans))])
+    scans = scans_of(arrays, "test")
+    fast = ESTIMATORS[method].run(scans, SYNTHETIC, DEFAULTS)
+    slow = np.array([plain.METHODS[method](scans[n : n + 1], SYNTHETIC) for n in range(len(scans))])
     in_order = (np.arange(len(scans))[:, None], np.argsort(fast.prior))
     assert fast.zenith[in_order] == pytest.approx(slow[:, 0])
     assert fast.azimuth[in_order] == pytest.approx(slow[:, 1])
@@ -127,7 +128,7 @@ def test_the_fast_estimators_equal_the_plain_ones(method, width):
 
 
 @pytest.mark.parametrize("method", ["map", "somp", "refined", "nomp"])
-def test_a_scan_gives_the_same_alone_as_in_a_batch(batch, method):
-    together = run_estimator(method, batch, GAUSSIANS, DEFAULTS)
-    alone = run_estimator(method, batch[7:8], GAUSSIANS, DEFAULTS)
+def test_a_scan_gives_the_same_alone_as_in_a_batch(scans, method):
+    together = ESTIMATORS[method].run(scans, SYNTHETIC, DEFAULTS)
+    alone = ESTIMATORS[method].run(scans[7:8], SYNTHETIC, DEFAULTS)
     assert alone.azimuth[0] == pytest.approx(together.azimuth[7], abs=1e-12)

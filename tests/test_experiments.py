@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import raysense
-from raysense._estimators.estimates import Estimates
-from raysense._experiments import statistics, workbench
-from raysense._experiments.claims import CLAIMS, judge
+from raysense._experiments import prepare, statistics
 from raysense._experiments.pipeline import WHOLE_PAPER
 from raysense._experiments.scoring import detection, score
 from raysense._io import bundled
-from raysense._priors.realizations import Realizations
+from raysense._model.estimates import Estimates
+from raysense._model.paths import Paths
+from raysense._paper.claims import CLAIMS, judge
 
 from oracles import SYNTHETIC
 from sites import courtyard_shapes, quad, write_scenario, write_scene
@@ -29,7 +29,7 @@ def rows(*angles_and_delays):
 
 
 def test_scores_match_by_assignment_and_wrap():
-    truth = Realizations(*rows([90, 100], [179, 10], [5, 50]), np.ones((1, 2)))
+    truth = Paths(*rows([90, 100], [179, 10], [5, 50]), np.ones((1, 2)))
     found = Estimates(*rows([103, 90], [14, -179], [52, 99]), np.array([[0, 1]]))
     scores = score(found, truth, period=100e-9)
     assert np.degrees(np.sqrt(scores.aoa)) == pytest.approx(np.sqrt((4 + 9 + 16) / 2))
@@ -37,7 +37,7 @@ def test_scores_match_by_assignment_and_wrap():
 
 
 def test_a_missed_path_still_counts():
-    truth = Realizations(*rows([90, 90, 0], [60, 100, 0], [5, 5, 0]), np.array([[1, 1, 0]]))
+    truth = Paths(*rows([90, 90, 0], [60, 100, 0], [5, 5, 0]), np.array([[1, 1, 0]]))
     found = Estimates(*rows([90, np.nan], [61, np.nan], [5, np.nan]), np.array([[0, -1]]))
     assert np.degrees(np.sqrt(score(found, truth, 1e-6).aoa)) == pytest.approx(
         np.sqrt((1 + 39**2) / 2)
@@ -100,7 +100,7 @@ def test_a_path_from_behind_counts_in_the_error_and_is_reported():
 def test_results_depend_on_neither_chunks_nor_company(monkeypatch):
     options = {"trials": 30, "workers": 1}
     whole = raysense.evaluate(SYNTHETIC, methods=["somp", "map"], snr_db=[0, 10], **options)
-    monkeypatch.setattr(workbench, "batch_size", lambda *_: 7)
+    monkeypatch.setattr(prepare, "batch_size", lambda *_: 7)
     alone = raysense.evaluate(SYNTHETIC, methods=["map"], snr_db=[10], **options)
     pd.testing.assert_series_equal(alone.iloc[0], whole.iloc[3], check_names=False)
     other = raysense.evaluate(SYNTHETIC, methods=["map"], snr_db=[10], seed=1, **options)

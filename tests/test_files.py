@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import raysense
 from raysense import InputError
-from raysense._experiments.jobs import load_job
+from raysense._experiments.plan import load_job
+from raysense._formats.paths import read_paths, read_positions
 from raysense._io import bundled
 from raysense._io.output import atomic
-from raysense._tracing.paths import read_paths, read_positions
 
 PRIORS = """path,zenith_mean_deg,zenith_std_deg,azimuth_mean_deg,azimuth_std_deg
 1,100.5,3.1,-62.25,9

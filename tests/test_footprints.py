@@ -7,7 +7,7 @@ import pytest
 
 import raysense
 from raysense import InputError, RaysenseWarning
-from raysense._scene.heights import metres
+from raysense._scene.maps.heights import metres
 from raysense._scene.scenario import SceneSettings
 from raysense._scene.site import load_site
 from raysense._scene.sources import read_source

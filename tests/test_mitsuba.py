@@ -13,7 +13,7 @@ import pytest
 
 import raysense
 from raysense import InputError, RaysenseWarning, _limits
-from raysense._scene.mitsuba_xml import read_mitsuba
+from raysense._scene.mitsuba.reader import read_mitsuba
 from raysense._scene.scenario import SceneSettings, builtin_scenes
 from raysense._scene.sources import looks_y_up, read_source
 from raysense._tracing import backend

@@ -19,30 +19,12 @@ from oracles import SYNTHETIC
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored/format-1"
-LAYERS = [
-    "_errors",
-    "_geometry",
-    "_limits",
-    "_random",
-    "_jit",
-    "_io",
-    "_settings",
-    "_parallel",
-    "_scene",
-    "_tracing",
-    "_priors",
-    "_scan",
-    "_plate",
-    "_estimators",
-    "_experiments",
-    "_placement",
-    "_report",
-    "_api",
-    "tensorflow",
-    "_cli",
-    "__init__",
-    "__main__",
-]
+GROUND = ["_errors", "_geometry", "_limits", "_random", "_jit", "_io", "_settings", "_parallel"]
+MODEL = ["_model", "_formats"]
+SITE_WING = ["_scene", "_tracing", "_priors"]
+SENSING_WING = ["_signal", "_plate", "_estimators"]
+ABOVE = ["_placement", "_experiments", "_paper", "_report", "_api", "tensorflow", "_cli"]
+LAYERS = [*GROUND, *MODEL, *SITE_WING, *SENSING_WING, *ABOVE, "__init__", "__main__"]
 
 
 def imports():
@@ -62,7 +44,21 @@ def test_imports_point_one_way():
         if top == "raysense" and second:
             assert LAYERS.index(second) <= LAYERS.index(layer), f"{layer} imports {module}"
         assert top not in ("sionna", "mitsuba", "drjit") or layer == "_tracing"
-        assert layer != "_estimators" or second not in ("_priors", "_io", "_tracing")
+
+
+def used_by(layers):
+    ours = ((layer, module.split(".")) for layer, module in imports())
+    return {parts[1] for layer, parts in ours if layer in layers and parts[0] == "raysense"}
+
+
+def test_the_wings_meet_only_in_the_model():
+    assert "_model" in used_by(SITE_WING) & used_by(SENSING_WING)
+    assert not used_by(SITE_WING) & set(SENSING_WING)
+    assert not used_by(SENSING_WING) & set(SITE_WING)
+
+
+def test_the_command_line_only_calls_the_api_and_formats_tables():
+    assert used_by(["_cli"]) <= {"_cli", "_errors", "_api", "_report"}
 
 
 @pytest.mark.parametrize(
@@ -126,7 +122,7 @@ def test_every_setting_is_documented():
 
 
 def test_the_method_page_points_at_real_functions():
-    places = re.findall(r"`(_\w+/\w+\.py)`: `(\w+)`", (ROOT / "docs/method.md").read_text("utf-8"))
+    places = re.findall(r"`(_[\w/]+\.py)`: `(\w+)`", (ROOT / "docs/method.md").read_text("utf-8"))
     assert len(places) > 15
     for file, name in places:
         assert re.search(rf"(def|class) {name}\b", (ROOT / "raysense" / file).read_text("utf-8"))

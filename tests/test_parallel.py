@@ -77,7 +77,7 @@ def test_two_workers_equal_one(alone, courtyard, monkeypatch):
 def test_a_cluster_traces_and_estimates_without_the_files(cluster, courtyard, monkeypatch):
     options = {"methods": ["map"], "snr_db": [10], "trials": 600}
     here = raysense.evaluate(courtyard, **options, workers=1)
-    load = raysense._tracing.paths.load_site
+    load = raysense._tracing.trace.load_site
 
     def load_and_delete(*arguments):
         site = load(*arguments)
@@ -85,7 +85,7 @@ def test_a_cluster_traces_and_estimates_without_the_files(cluster, courtyard, mo
             mesh.unlink()
         return site
 
-    monkeypatch.setattr("raysense._tracing.paths.load_site", load_and_delete)
+    monkeypatch.setattr("raysense._tracing.trace.load_site", load_and_delete)
     monkeypatch.setattr(chunks, "_loaded", None)  # tracing in this process would now fail
     there = raysense.evaluate(courtyard, **options, scheduler=cluster.scheduler.address)
     pd.testing.assert_frame_equal(there, here, check_exact=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import raysense
-from raysense._priors.table import COLUMNS
+from raysense._model.priors import COLUMNS
 
 from sites import courtyard_shapes, quad, write_scenario, write_scene
 

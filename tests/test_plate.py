@@ -10,22 +10,22 @@ from scipy.stats import norm
 import raysense
 from raysense._geometry import orientation_of, rotation
 from raysense._io import bundled
+from raysense._model.layout import Layout
+from raysense._model.priors import COLUMNS, Priors, with_spread
 from raysense._plate.analysis import analyse, positions_needed
 from raysense._plate.design import random_orientations
 from raysense._plate.moments import Moments
 from raysense._plate.objective import front_side, separation
 from raysense._plate.precision import expected_bound
-from raysense._priors.synthetic import draw_synthetic
-from raysense._priors.table import COLUMNS, with_spread
-from raysense._scan.layout import Layout
 from raysense._settings import Radio
+from raysense._signal.synthetic import draw_synthetic
 
 from oracles import SYNTHETIC, plate_matrix, slopes, unit
 
 angle = st.floats(-np.pi, np.pi)
 orientations = st.tuples(angle, angle, angle).map(np.array)
 spread = st.floats(0.01, 0.6)
-MOMENTS = Moments.of(SYNTHETIC._gaussians)
+MOMENTS = Moments.of(SYNTHETIC)
 
 
 def priors_of(*rows):
@@ -45,7 +45,9 @@ def test_moments_match_quadrature(zenith, down, azimuth, around, orientation):
     grid = np.meshgrid(zenith + down * nodes, azimuth + around * nodes, indexing="ij")
     projected = (unit(*grid) @ plate_matrix(orientation)).reshape(-1, 3)
     weights = np.outer(weights, weights).ravel() / (2 * np.pi)
-    ours = Moments.of(np.array([[zenith, down, azimuth, around]])).project(orientation)
+    ours = Moments.of(Priors(*np.array([[1, zenith, down, azimuth, around]]).T)).project(
+        orientation
+    )
     assert ours.mean[0] == pytest.approx(weights @ projected, abs=1e-12)
     assert (ours.variance + ours.mean**2)[0] == pytest.approx(weights @ projected**2, abs=1e-12)
 
@@ -64,7 +66,7 @@ def test_gradients_match_finite_differences(orientation):
 @pytest.mark.parametrize(("tilt", "gap"), [((0, 0, 0), 0.0259), ((0, 90, 45), 0.2412)])
 def test_remark_1(tilt, gap):
     sharp = priors_of((60, 1e-3, 75, 1e-3), (75, 1e-3, 75, 1e-3))
-    u = Moments.of(sharp._gaussians).project(np.radians(tilt)).mean[:, 0]
+    u = Moments.of(sharp).project(np.radians(tilt)).mean[:, 0]
     assert abs(u[0] - u[1]) == pytest.approx(gap, abs=5e-5)
 
 
@@ -77,7 +79,7 @@ def test_the_papers_priors_give_50_22_from_any_seed():
 
 def test_no_random_feasible_plate_beats_ours():
     priors = raysense.load_priors(bundled.PRIORS / "inha-paper.csv")
-    moments, plate = Moments.of(priors._gaussians), raysense.orient(priors)
+    moments, plate = Moments.of(priors), raysense.orient(priors)
     assert front_side(moments.project(np.radians(plate.orientation_deg)), 0.05)[0].min() > -1e-8
     rivals = map(moments.project, random_orientations(10_000, seed=7))
     feasible = [separation(p)[0] for p in rivals if front_side(p, 0.05)[0].min() >= 0]
@@ -143,7 +145,5 @@ def test_the_crb_plate_is_the_most_precise_on_fresh_realisations(courtyard):
     ]
     assert bounds[0] < min(bounds[1:])
     traced = raysense.orient(priors, criterion="crb", traced=paths, starts=20)
-    margins, _ = front_side(
-        Moments.of(priors._gaussians).project(np.radians(traced.orientation_deg)), 0.05
-    )
+    margins, _ = front_side(Moments.of(priors).project(np.radians(traced.orientation_deg)), 0.05)
     assert margins.min() > -1e-8

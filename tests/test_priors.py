@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import raysense
 from raysense._geometry import about
 from raysense._io import bundled
-from raysense._priors.table import COLUMNS
+from raysense._model.priors import COLUMNS
 from raysense._random import Stream
 from raysense._scene.region import draw_positions
 from raysense._scene.scenario import Region

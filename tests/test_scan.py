@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import raysense
-from raysense._priors.realizations import Realizations
-from raysense._priors.synthetic import draw_synthetic, path_loss_db
-from raysense._scan.fisher import angle_information, cramer_rao
-from raysense._scan.layout import Layout
-from raysense._scan.signal import hardware_faults, synthesize
-from raysense._scan.waves import wave
+from raysense._model.layout import Layout
+from raysense._model.paths import Paths
 from raysense._settings import ChannelSettings, Radio
+from raysense._signal.fisher import angle_information, cramer_rao
+from raysense._signal.synthesis import hardware_faults, synthesize
+from raysense._signal.synthetic import draw_synthetic, path_loss_db
+from raysense._signal.waves import wave
 
 from oracles import PAPER_PLATE, SYNTHETIC, C, band, channel, plate_matrix, slopes, two_lines, unit
 
@@ -50,7 +50,7 @@ def test_a_spherical_wave_comes_from_the_mirror_image():
 
 
 def test_a_path_from_behind_is_not_received():
-    behind = Realizations(*np.array([[[1.5]], [[-1.5]], [[1e-7]]]), np.ones((1, 1), complex))
+    behind = Paths(*np.array([[[1.5]], [[-1.5]], [[1e-7]]]), np.ones((1, 1), complex))
     assert not synthesize(behind, np.eye(3), LAYOUT).any()
     assert np.isinf(cramer_rao(behind, np.eye(3), LAYOUT)).all()
 

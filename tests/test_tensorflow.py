@@ -7,10 +7,10 @@ import tensorflow as tf
 
 import raysense
 from raysense._geometry import rotation
-from raysense._priors.synthetic import draw_synthetic
-from raysense._scan.fisher import cramer_rao
-from raysense._scan.layout import Layout
-from raysense._scan.signal import synthesize
+from raysense._model.layout import Layout
+from raysense._signal.fisher import cramer_rao
+from raysense._signal.synthesis import synthesize
+from raysense._signal.synthetic import draw_synthetic
 from raysense.tensorflow import channel, crb, dataset
 
 from oracles import PAPER_PLATE, SYNTHETIC, band, slopes, two_lines

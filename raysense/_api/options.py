@@ -26,23 +26,29 @@ class Options(Settings):
     engine: Literal["exact", "sionna"] = "exact"
 
 
+class Compute(Settings):
+    """Where the work is done, and whether its progress is shown."""
+
+    workers: int | None = Field(None, ge=1, le=1024)
+    scheduler: str | None = None
+    progress: bool = False
+
+    @contextmanager
+    def runner(self, output: Path | None = None, is_folder: bool = False) -> Iterator[Runner]:
+        """With an `output`, the runner locks it and saves its chunks there."""
+        with ExitStack() as stack:
+            store = stack.enter_context(open_store(output, is_folder)) if output else None
+            yield stack.enter_context(Runner(self.workers, self.scheduler, store, self.progress))
+
+
+def compute(workers: int | None, scheduler: str | None = None, progress: bool = True) -> Compute:
+    values = given(workers=workers, scheduler=scheduler, progress=bool(progress))
+    return Compute.parse(values, "options")
+
+
 def given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
 def checked(**values: Any) -> Options:
     return Options.parse(given(**values), "options")
-
-
-@contextmanager
-def open_runner(
-    workers: int | None,
-    scheduler: str | None,
-    progress: bool,
-    output: Path | None = None,
-    is_folder: bool = False,
-) -> Iterator[Runner]:
-    """With an `output`, the runner locks it and saves its chunks there."""
-    with ExitStack() as stack:
-        store = stack.enter_context(open_store(output, is_folder)) if output else None
-        yield stack.enter_context(Runner(workers, scheduler, store, progress))

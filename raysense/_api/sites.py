@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysense._api.options import PathLike, checked, given, open_runner
+from raysense._api.options import Compute, PathLike, checked, compute, given
 from raysense._errors import InputError
+from raysense._experiments.manifest import describe_scenario, manifest, sidecar
+from raysense._formats.paths import read_paths, read_positions
+from raysense._io.output import TABLES, check_output, stream_table, write_json
 from raysense._io.tables import is_table
+from raysense._io.text import as_utf8
+from raysense._model.priors import Priors
 from raysense._parallel.runner import Runner
 from raysense._priors.survey import Draw, draw, draw_from_table, fit
-from raysense._priors.table import Priors
 from raysense._scene.scenario import PathSettings, Scenario, load_scenario
-from raysense._tracing.paths import open_site, read_paths, read_positions, trace_scenario
+from raysense._tracing.trace import open_site, trace_scenario
 
 DEFAULT_TRANSMITTERS = 10_000
 
@@ -36,8 +40,8 @@ def trace(
     Give either a number of random `transmitters` (10,000 by default), or their `positions`:
     an (n, 3) array in metres, or a positions file.
     """
-    with open_runner(workers, scheduler, progress) as runner:
-        pieces = traced(load_scenario(scenario), transmitters, positions, engine, seed, runner)
+    with compute(workers, scheduler, progress).runner() as runner:
+        pieces = _traced(load_scenario(scenario), transmitters, positions, engine, seed, runner)
         return pd.concat(pieces, ignore_index=True).astype({"reflector": str, "surface": str})
 
 
@@ -57,11 +61,65 @@ def fit_priors(
 
     `count` and `walls` choose the paths, in place of the scenario's `[paths]`.
     """
-    with open_runner(workers, scheduler, progress) as runner:
-        return surveyed(paths_or_scenario(source), realizations, count, walls, seed, runner)[0]
+    with compute(workers, scheduler, progress).runner() as runner:
+        return _surveyed(_paths_or_scenario(source), realizations, count, walls, seed, runner)[0]
 
 
-def traced(
+def trace_to_file(
+    source: PathLike,
+    file: Path,
+    transmitters: int | None,
+    positions: Path | None,
+    engine: str,
+    seed: int,
+    where: Compute,
+) -> int:
+    """As `trace`, in bounded memory and with a manifest. Returns the number of paths."""
+    scenario = load_scenario(source)
+    check_output(file, TABLES, [positions, Path(scenario.scene.source)])
+    with where.runner(file) as runner:
+        total = stream_table(file, _traced(scenario, transmitters, positions, engine, seed, runner))
+        options = given(transmitters=transmitters, positions=positions and positions.name)
+        record = {
+            "engine": engine,
+            "seed": seed,
+            "scenario": describe_scenario(scenario, file.parent),
+        }
+        write_json(sidecar(file), manifest(command="trace", **options, **record))
+    return total
+
+
+def priors_to_file(
+    source: PathLike,
+    file: Path,
+    realizations: int | None,
+    count: int | None,
+    walls: Sequence[str] | None,
+    seed: int,
+    where: Compute,
+) -> tuple[Priors, Draw, Path]:
+    """As `fit_priors`, with a manifest. Returns the priors, their realisations and their plot."""
+    from raysense._report.clouds import draw_priors
+
+    loaded, plot = _paths_or_scenario(source), file.with_suffix(".png")
+    origin: dict[str, object]
+    if isinstance(loaded, Scenario):
+        name, read = loaded.name, Path(loaded.scene.source)
+        origin = {"scenario": describe_scenario(loaded, file.parent)}
+    else:
+        name, read = as_utf8(Path(source).name), Path(source)
+        origin = {"paths": name}
+    check_output(file, TABLES, [read])
+    with where.runner(file) as runner:
+        priors, drawn = _surveyed(loaded, realizations, count, walls, seed, runner)
+        priors.save(file)
+        draw_priors(name, priors, drawn, plot)
+        made = {"realizations": len(drawn.realizations), "walls": drawn.walls, "seed": seed}
+        write_json(sidecar(file), manifest(command="priors", **made, **origin))
+    return priors, drawn, plot
+
+
+def _traced(
     scenario: Scenario,
     transmitters: int | None,
     positions: PathLike | ArrayLike | None,
@@ -85,13 +143,15 @@ def traced(
     return trace_scenario(scenario, points, options.engine, options.seed, runner)
 
 
-def paths_or_scenario(source: PathLike | Scenario | pd.DataFrame) -> Scenario | Path | pd.DataFrame:
+def _paths_or_scenario(
+    source: PathLike | Scenario | pd.DataFrame,
+) -> Scenario | Path | pd.DataFrame:
     if isinstance(source, pd.DataFrame | Scenario):
         return source
     return Path(source) if is_table(Path(source)) else load_scenario(source)
 
 
-def surveyed(
+def _surveyed(
     source: Scenario | Path | pd.DataFrame,
     realizations: int | None,
     count: int | None,

@@ -8,7 +8,7 @@ import typer
 from raysense._cli.common import Scheduler, Seed, Workers, output, show_table, split
 
 if TYPE_CHECKING:
-    from raysense._experiments.jobs import Job
+    from raysense._api.runs import Plan
 
 Folder = Annotated[Path, output("Folder for tables, figures and report.html.")]
 Trials = Annotated[int | None, typer.Option(help="Trials a point, in place of the pipeline's.")]
@@ -32,9 +32,9 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> None:
     """Make the paper's table and figures."""
-    from raysense._api.runs import bundled_jobs
+    from raysense._api.runs import bundled_plans
 
-    _execute(bundled_jobs(names or [], trials, seed), folder, workers, scheduler)
+    _execute(bundled_plans(names or [], trials, seed), folder, workers, scheduler)
 
 
 def run(
@@ -46,9 +46,9 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run your own pipeline, or repeat a run."""
-    from raysense._api.runs import file_jobs
+    from raysense._api.runs import file_plans
 
-    _execute(file_jobs(pipeline, trials, seed), folder, workers, scheduler)
+    _execute(file_plans(pipeline, trials, seed), folder, workers, scheduler)
 
 
 def evaluate(
@@ -76,18 +76,21 @@ def evaluate(
     """Score the estimators on a scenario."""
     from raysense._api.runs import evaluation
 
-    job = evaluation(scenario, split(methods), split(snr_db) or [], trials, criterion, paths, seed)
-    _execute([job], folder, workers, scheduler)
+    plans = evaluation(
+        scenario, split(methods), split(snr_db) or [], trials, criterion, paths, seed
+    )
+    _execute(plans, folder, workers, scheduler)
 
 
-def _execute(jobs: list["Job"], folder: Path, workers: int | None, scheduler: str | None) -> None:
+def _execute(plans: list["Plan"], folder: Path, workers: int | None, scheduler: str | None) -> None:
+    from raysense._api.options import compute
     from raysense._api.runs import execute
     from raysense._report.folder import verdicts
     from raysense._report.tables import readable
 
-    outcomes = execute(jobs, folder, workers, scheduler, progress=True)
+    outcomes = execute(plans, folder, compute(workers, scheduler))
     for outcome in outcomes:
-        pipeline, table = outcome.job.pipeline, readable(outcome)
+        pipeline, table = outcome.plan.pipeline, readable(outcome)
         if pipeline.kind == "sweep" and len(table) > 10:
             table = table[
                 outcome.table["snr_db"] == min(pipeline.sweep.snr_db, key=lambda s: abs(s - 10))

@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 from raysense._cli.common import ScenarioArgument, Seed, Workers, output
-from raysense._errors import InputError, SetupError, warn
-from raysense._io.output import check_output, write_text
 
 
 def init(
@@ -16,21 +14,9 @@ def init(
     seed: Seed = 0,
 ) -> None:
     """Write a first scenario for your own scene."""
-    from raysense._api.options import checked
-    from raysense._placement.propose import propose
-    from raysense._scene.scenario_text import scenario_text
+    from raysense._api import scenes
 
-    _check_new_scenario(file)
-    heading = (
-        "A first placement, on open ground. Edit it, and look at it with\n"
-        f"  raysense scene show {file.name} -o plan.png"
-    )
-    write_text(
-        file,
-        scenario_text(
-            propose(source, checked(seed=seed).seed, progress=True), file.parent, heading
-        ),
-    )
+    scenes.init(source, file, seed)
     print(f"Wrote {file}. Next: raysense scene show {file} -o plan.png")
 
 
@@ -40,24 +26,9 @@ def show(
     seed: Seed = 0,
 ) -> None:
     """Draw the plan, with the placement and its walls."""
-    from raysense._api.options import checked
-    from raysense._experiments.views import SiteView
-    from raysense._parallel.runner import Runner
-    from raysense._priors.survey import draw, in_azimuth_order
-    from raysense._report.plan import draw_plan
-    from raysense._scene.scenario import load_scenario
-    from raysense._scene.site import load_site
-    from raysense._tracing.paths import require_outdoors
+    from raysense._api import scenes
 
-    loaded, seed = load_scenario(scenario), checked(seed=seed).seed
-    check_output(file, (".png", ".pdf"))
-    site, drawn = load_site(loaded), None
-    try:  # the plan is wanted most when the placement is wrong
-        require_outdoors(loaded, site, Runner())
-        drawn = in_azimuth_order(draw(loaded, site, 500, seed, Runner()))
-    except (InputError, SetupError) as error:
-        warn(f"No walls are drawn. {error}")
-    draw_plan(SiteView(loaded, site, drawn), file)
+    drawn = scenes.show(scenario, file, seed).drawn
     for number, wall in enumerate(drawn.walls if drawn else (), start=1):
         print(f"Path {number}: {wall}")
     print(f"Wrote {file}.")
@@ -70,21 +41,9 @@ def build(
     target: Annotated[Path, output("An .xml file, or a folder for scene.xml.")] = Path("scene"),
 ) -> None:
     """Write the scene as Mitsuba XML that stock Sionna loads."""
-    from raysense._scene.export import write_mitsuba
-    from raysense._scene.scenario import SceneSettings, load_scenario, resolve_source
-    from raysense._scene.sources import build_mesh, read_source
-    from raysense._settings import Radio
+    from raysense._api import scenes
 
-    if source.lower().endswith(".toml"):
-        scenario = load_scenario(source)
-        settings, radio = scenario.scene, scenario.radio
-    else:
-        settings, radio = SceneSettings(source=resolve_source(source, Path(), "SOURCE")), Radio()
-    file = target if target.suffix.lower() == ".xml" else target / "scene.xml"
-    read = read_source(settings)
-    check_output(file, (".xml",), [read.path])
-    mesh = build_mesh(read, settings, radio.carrier_hz, source)
-    write_mitsuba(mesh, file)
+    file, read, mesh = scenes.build(source, target)
     print(f"Wrote {file}: {len(mesh):,} triangles.")
     if read.origin:
         print("Its origin is at latitude {:.7f}, longitude {:.7f}.".format(*read.origin))
@@ -103,27 +62,8 @@ def fit(
     workers: Workers = None,
 ) -> None:
     """Search for the placement that best gives a prior table."""
-    from raysense._api.options import checked, open_runner
-    from raysense._placement.match import match_placement
-    from raysense._priors.table import load_priors
-    from raysense._scene.scenario import load_scenario
-    from raysense._scene.scenario_text import scenario_text
+    from raysense._api import scenes
+    from raysense._api.options import compute
 
-    loaded, table, seed = load_scenario(scenario), load_priors(target), checked(seed=seed).seed
-    _check_new_scenario(file)
-    with open_runner(workers, None, True, file) as runner:
-        best = match_placement(loaded, table, starts, steps, reach_m, seed, runner)
-        heading = (
-            f"Fitted to {target.name} by `raysense scene fit`, from {Path(scenario).name}, with\n"
-            f"--starts {starts} --steps {steps} --reach-m {reach_m:g} --seed {seed}"
-        )
-        write_text(file, scenario_text(best, file.parent, heading))
+    scenes.fit(scenario, target, file, starts, steps, reach_m, seed, compute(workers))
     print(f"Wrote {file}. See its table with: raysense priors {file}")
-
-
-def _check_new_scenario(file: Path) -> None:
-    check_output(file, (".toml",))
-    if file.exists():
-        raise InputError(
-            f"{file}: it exists, and may hold your edits. Remove it, or name another with -o."
-        )

@@ -24,17 +24,12 @@ def orient(
     seed: Seed = 0,
 ) -> None:
     """Tilt the plate for a prior table."""
-    import numpy as np
+    from raysense._api import plates
 
-    import raysense
-    from raysense._plate.analysis import SAMPLES, analyse
-    from raysense._settings import Radio
-
-    plate = raysense.orient(
+    plate = plates.orient(
         priors, epsilon=epsilon, criterion=criterion, traced=traced, starts=starts, seed=seed
     )
-    radio = Radio()
-    analysis = analyse(raysense.load_priors(priors), np.radians(plate.orientation_deg), radio, seed)
+    analysis = plates.analysis_of(plate, priors, seed)
     if as_json:
         details = {
             "order_reversal": analysis.order_reversal.to_dict("records"),
@@ -51,11 +46,11 @@ def orient(
         ("Arrivals from behind", analysis.front_side),
     ):
         if not table.empty:
-            print(f"{title}, in {SAMPLES:,} draws and by Cantelli's bound:")
+            print(f"{title}, in {analysis.draws:,} draws and by Cantelli's bound:")
             show_table(table.round(5))
     needed = f"M ≥ {analysis.smallest_m}" if analysis.smallest_m else "no M will do"
     print(
-        f"Corollary 1: {needed} at the mean angles; M = {radio.positions} is enough in "
+        f"Corollary 1: {needed} at the mean angles; M = {analysis.positions} is enough in "
         f"{analysis.resolved_share:.1%} of draws."
     )
 
@@ -76,20 +71,18 @@ def estimate(
     workers: Workers = None,
 ) -> None:
     """Find the paths in your own scans."""
-    import raysense
-    from raysense._io.output import TABLES, check_output, write_table
+    from raysense._api import estimation
 
-    check_output(file, TABLES, [scans, priors])
-    found = raysense.estimate(
+    found = estimation.estimate(
         scans,
         priors,
         method=method,
         paths=paths,
         wavefront=wavefront,
+        output=file,
         workers=workers,
         progress=True,
     )
-    write_table(file, found)
     print(f"Wrote {len(found):,} paths of {found['scan'].nunique():,} scan(s) to {file}.")
     if "unexplained" in found and (flagged := found["scan"][found["unexplained"]].nunique()):
         print(f"The model does not explain {flagged:,} scan(s): see the column 'unexplained'.")

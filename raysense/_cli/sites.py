@@ -1,14 +1,11 @@
 """Commands that trace: paths, priors, and the check of the tracer."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from raysense._cli.common import ScenarioArgument, Scheduler, Seed, Workers, output, show_table
-from raysense._io.output import TABLES, check_output, stream_table, write_json
-from raysense._io.text import as_utf8
 
 
 def trace(
@@ -26,34 +23,11 @@ def trace(
     scheduler: Scheduler = None,
 ) -> None:
     """Find every single-bounce path to the receiver."""
-    import pandas as pd
+    from raysense._api.options import compute
+    from raysense._api.sites import trace_to_file
 
-    from raysense._api.options import given, open_runner
-    from raysense._api.sites import traced
-    from raysense._experiments.manifest import describe_subject, manifest, sidecar
-    from raysense._scene.scenario import load_scenario
-
-    loaded, total = load_scenario(scenario), 0
-    check_output(file, TABLES, [positions, Path(loaded.scene.source)])
-
-    def counted(pieces: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        nonlocal total
-        for piece in pieces:
-            total += len(piece)
-            yield piece
-
-    with open_runner(workers, scheduler, True, file) as runner:
-        stream_table(file, counted(traced(loaded, transmitters, positions, engine, seed, runner)))
-        options = given(
-            transmitters=transmitters,
-            positions=positions and positions.name,
-            engine=engine,
-            seed=seed,
-        )
-        write_json(
-            sidecar(file),
-            manifest(command="trace", **options, scenario=describe_subject(loaded, file.parent)),
-        )
+    where = compute(workers, scheduler)
+    total = trace_to_file(scenario, file, transmitters, positions, engine, seed, where)
     print(f"Wrote {total:,} paths to {file}.")
 
 
@@ -76,26 +50,12 @@ def priors(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit the prior table, and plot it."""
-    from raysense._api.options import open_runner
-    from raysense._api.sites import paths_or_scenario, surveyed
-    from raysense._experiments.manifest import describe_subject, manifest, sidecar
-    from raysense._report.clouds import draw_priors
+    from raysense._api.options import compute
+    from raysense._api.sites import priors_to_file
     from raysense._report.tables import readable_priors
-    from raysense._scene.scenario import Scenario
 
-    loaded = paths_or_scenario(source)
-    scenario = loaded if isinstance(loaded, Scenario) else None
-    name, plot = scenario.name if scenario else as_utf8(Path(source).name), file.with_suffix(".png")
-    check_output(file, TABLES, [Path(scenario.scene.source if scenario else source)])
-    with open_runner(workers, scheduler, True, file) as runner:
-        table, drawn = surveyed(loaded, realizations, count, wall, seed, runner)
-        table.save(file)
-        draw_priors(name, table, drawn, plot)
-        made = {"realizations": len(drawn.realizations), "walls": drawn.walls, "seed": seed}
-        origin = (
-            {"scenario": describe_subject(scenario, file.parent)} if scenario else {"paths": name}
-        )
-        write_json(sidecar(file), manifest(command="priors", **made, **origin))
+    where = compute(workers, scheduler)
+    table, drawn, plot = priors_to_file(source, file, realizations, count, wall, seed, where)
     shares = [f"{share:.1%}" for share in drawn.shares]
     show_table(readable_priors(table.to_frame()).assign(Share=shares, Wall=drawn.walls))
     print(f"Yield: {drawn.yield_:.1%} of transmitters see all {len(table)} walls.")
@@ -104,13 +64,7 @@ def priors(
 
 def doctor() -> None:
     """Check the installation with a tiny trace."""
-    from importlib.util import find_spec
+    from raysense._api import doctor
 
-    from raysense._parallel.fingerprint import package_versions
-    from raysense._tracing.checkup import check_tracer
-
-    print(", ".join(f"{name} {version}" for name, version in package_versions().items()))
-    for extra, module in (("cluster", "distributed"), ("tensorflow", "tensorflow")):
-        print(f"Extra '{extra}': {'installed' if find_spec(module) else 'not installed'}")
-    for line in check_tracer():
+    for line in doctor.doctor():
         print(line)

@@ -1,50 +1,53 @@
-"""Estimators by name."""
+"""An estimator as a value, and the built-in ones."""
 
-from raysense._errors import InputError, suggest
-from raysense._estimators.estimates import Estimates
-from raysense._geometry import Array
-from raysense._scan.batch import Batch
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from raysense import _limits
+from raysense._errors import InputError
+from raysense._estimators.gridless.estimate import estimate_nomp, estimate_refined
+from raysense._estimators.paper.map_rule import estimate_exhaustively, estimate_map
+from raysense._estimators.paper.somp import estimate_somp
+from raysense._model.estimates import Estimates
+from raysense._model.layout import Layout
+from raysense._model.priors import Priors
+from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
-GRIDLESS = ("refined", "nomp")
-ESTIMATORS = (*GRIDLESS, "map", "map-exhaustive", "somp")
 
-_MOST_EXHAUSTIVE = 6
+@dataclass(frozen=True)
+class Estimator:
+    """A function that is given scans, priors and settings and nothing else, and its needs."""
+
+    name: str
+    run: Callable[[Scans, Priors, EstimatorSettings], Estimates]
+    on_grid: bool = False  # it searches a grid of plane waves, for as many paths as priors
+    needs_even_stops: bool = False
+    most_paths: int = _limits.PATHS
+
+    def check(self, layout: Layout, paths: int, origin: object) -> None:
+        """Refuse what it cannot do."""
+        if self.on_grid and layout.per_scan <= paths:
+            raise InputError(
+                f"{origin}: {self.name} cannot find {paths} paths with {layout.per_scan} "
+                "positions a scan. Use more positions than paths, or the method refined."
+            )
+        if self.needs_even_stops and not layout.is_uniform:
+            raise InputError(
+                f"{origin}: {self.name} needs evenly spaced positions_m. Use the method refined."
+            )
+        if paths > self.most_paths:
+            raise InputError(
+                f"{origin}: {self.name} is for at most {self.most_paths} paths. Use map."
+            )
 
 
-def run_estimator(
-    name: str, batch: Batch, gaussians: Array, settings: EstimatorSettings
-) -> Estimates:
-    """Every estimator takes scans, the priors' Gaussians (L, 4) and settings, and nothing else."""
-    if name in GRIDLESS:
-        from raysense._estimators.gridless import estimate_nomp, estimate_refined
+REFINED = Estimator("refined", estimate_refined)
+NOMP = Estimator("nomp", estimate_nomp)
+MAP = Estimator("map", estimate_map, on_grid=True, needs_even_stops=True)
+MAP_EXHAUSTIVE = Estimator(  # it tries (L!)² candidates: half a million at L = 6
+    "map-exhaustive", estimate_exhaustively, on_grid=True, needs_even_stops=True, most_paths=6
+)
+SOMP = Estimator("somp", estimate_somp, on_grid=True)
 
-        return (estimate_refined if name == "refined" else estimate_nomp)(
-            batch, gaussians, settings
-        )
-    if name == "somp":
-        from raysense._estimators.somp import estimate_somp
-
-        return estimate_somp(batch, gaussians, settings)
-    from raysense._estimators.map_rule import estimate_map
-
-    return estimate_map(batch, gaussians, settings, exhaustive=name == "map-exhaustive")
-
-
-def check_estimator(name: str, positions: int, paths: int, uniform: bool, origin: object) -> None:
-    """Refuse what the named estimator cannot do."""
-    if name not in ESTIMATORS:
-        raise InputError(f"{origin}: no method '{name}' for scans. {suggest(name, ESTIMATORS)}")
-    if name in GRIDLESS:
-        return
-    if positions <= paths:
-        raise InputError(
-            f"{origin}: {name} cannot find {paths} paths with {positions} positions a scan. "
-            "Use more positions than paths, or the method refined."
-        )
-    if name != "somp" and not uniform:
-        raise InputError(
-            f"{origin}: {name} needs evenly spaced positions_m. Use the method refined."
-        )
-    if name == "map-exhaustive" and paths > _MOST_EXHAUSTIVE:
-        raise InputError(f"{origin}: {name} is for at most {_MOST_EXHAUSTIVE} paths. Use map.")
+ESTIMATORS = {one.name: one for one in (REFINED, NOMP, MAP, MAP_EXHAUSTIVE, SOMP)}

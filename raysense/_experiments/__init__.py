@@ -1,1 +1,1 @@
-"""Pipelines, Monte Carlo trials, and their scores."""
+"""A run, stage by stage: plan, prepare, simulate, estimate, score."""

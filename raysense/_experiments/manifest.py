@@ -9,13 +9,13 @@ import pandas as pd
 
 from raysense import _limits
 from raysense._errors import InputError
-from raysense._experiments.jobs import Job
-from raysense._experiments.pipeline import Pipeline, points
-from raysense._experiments.subjects import Statistical, Subject, setup_of
+from raysense._experiments.pipeline import Pipeline
+from raysense._experiments.plan import Job, Plan
+from raysense._experiments.scenarios import AnyScenario, PriorScenario
+from raysense._formats.priors import load_priors
 from raysense._io.output import write_json
 from raysense._io.text import read_text
 from raysense._parallel.fingerprint import package_versions
-from raysense._priors.table import load_priors
 from raysense._scene.scenario import parse_scenario, relative_source
 
 FORMAT_VERSION = 1
@@ -31,20 +31,20 @@ def sidecar(file: Path) -> Path:
     return file.with_name(f"{file.name}.manifest.json")
 
 
-def describe_subject(subject: Subject, folder: Path) -> dict[str, Any]:
+def describe_scenario(scenario: AnyScenario, folder: Path) -> dict[str, Any]:
     """Every setting, defaults included. A scene's path is relative to `folder`."""
-    if isinstance(subject, Statistical):
+    if isinstance(scenario, PriorScenario):
         return {
-            "name": subject.name,
-            "table": subject.table.to_frame().dropna(axis=1).to_dict("list"),
+            "name": scenario.name,
+            "table": scenario.priors.to_frame().dropna(axis=1).to_dict("list"),
         }
-    values = subject.model_dump(mode="json", exclude_none=True)
-    values["scene"]["source"] = relative_source(subject.scene.source, folder)
+    values = scenario.model_dump(mode="json", exclude_none=True)
+    values["scene"]["source"] = relative_source(scenario.scene.source, folder)
     return values
 
 
-def describe_job(job: Job, folder: Path) -> dict[str, Any]:
-    pipeline = job.pipeline
+def describe_plan(plan: Plan, folder: Path) -> dict[str, Any]:
+    job, pipeline = plan.job, plan.pipeline
     return {
         "bundled": job.is_bundled,
         # Only the keys that the pipeline states override a scenario's, so only those are kept.
@@ -52,16 +52,15 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
         | pipeline.model_dump(
             mode="json", include={"name", "kind", "methods", "trials", "seed", "sweep"}
         )
-        | {"scenarios": [subject.name for subject in job.subjects]},
-        "scenarios": [describe_subject(subject, folder) for subject in job.subjects],
+        | {"scenarios": [scenario.name for scenario in job.scenarios]},
+        "scenarios": [describe_scenario(scenario, folder) for scenario in job.scenarios],
         "resolved": [
             {
-                "scenario": subject.name,
+                "scenario": point.scenario.name,
                 **point.labels,
                 "settings": point.setup.model_dump(mode="json"),
             }
-            for subject in job.subjects
-            for point in points(pipeline, setup_of(subject), job.origin)
+            for point in plan.points
         ],
     }
 
@@ -84,9 +83,9 @@ def write_manifest(folder: Path, record: dict[str, Any]) -> None:
 def read_jobs(path: Path) -> list[Job]:
     """The jobs that an output folder's manifest records."""
 
-    def subject(values: dict[str, Any]) -> Subject:
+    def scenario(values: dict[str, Any]) -> AnyScenario:
         if "table" in values:
-            return Statistical(str(values["name"]), load_priors(pd.DataFrame(values["table"])))
+            return PriorScenario(str(values["name"]), load_priors(pd.DataFrame(values["table"])))
         return parse_scenario(values, path, path.parent)
 
     try:
@@ -96,7 +95,7 @@ def read_jobs(path: Path) -> list[Job]:
         return [
             Job(
                 Pipeline.parse(job["pipeline"], path),
-                tuple(map(subject, job["scenarios"])),
+                tuple(map(scenario, job["scenarios"])),
                 str(path),
                 bool(job["bundled"]),
             )

@@ -1,104 +1,91 @@
-"""One chunk of a Monte Carlo run: every method at every SNR on some trials."""
+"""One chunk of a run: some trials simulated, then estimated and scored by each method."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from raysense._estimators.estimates import Estimates
-from raysense._estimators.registry import GRIDLESS, run_estimator
-from raysense._experiments.scoring import RATES, Scores, detection, from_squares, score
-from raysense._experiments.trials import Simulation, Trials
+from raysense._experiments.methods import Method
+from raysense._experiments.scoring import DETECTION, RATES, Scores, detection, from_squares, score
+from raysense._experiments.simulate import Simulation, Trials
 from raysense._geometry import Array, rotation, wrap
+from raysense._model.estimates import Estimates
+from raysense._model.priors import Priors, select
 from raysense._parallel.store import Arrays
-from raysense._scan.fisher import cramer_rao
-from raysense._scan.signal import received
 from raysense._settings import EstimatorSettings
+from raysense._signal.fisher import cramer_rao
+from raysense._signal.synthesis import received
 
 _MOST_NUISANCE_PATHS = 16
-
-
-def estimator_of(method: str) -> str | None:
-    """The estimator that a method runs; the bound runs none."""
-    return {"crb": None, "single-path": "map"}.get(method, method.removesuffix("-untilted"))
 
 
 @dataclass(frozen=True)
 class MonteCarloChunk:
     trials: Trials
-    methods: tuple[str, ...]
+    methods: tuple[Method, ...]
     snr_db: tuple[float, ...]
-    gaussians: Array  # (L, 4), as the receiver believes them
+    priors: Priors  # as the receiver believes them
     orientation: Array  # (3,) rad
     settings: EstimatorSettings
 
     def run(self) -> Arrays:
         """By method and SNR: `errors` (2, n) of AoA and delay, and `rates` (RATES, 2)."""
         simulation = Simulation(self.trials)
-        signal = cache(lambda tilted: simulation.signal(self.orientation * tilted))
         errors = np.empty((len(self.methods), len(self.snr_db), 2, len(self.trials.rows)), "f4")
         rates = np.zeros((len(self.methods), len(self.snr_db), len(RATES), 2))
         for m, method in enumerate(self.methods):
-            if method == "crb":
-                by_snr = self._bound(simulation)
-            elif method == "single-path":
-                by_snr = self._single_path(simulation)
-            else:
-                tilted = not method.endswith("-untilted")
-                by_snr = self._estimate(
-                    simulation, method, signal(tilted), self.orientation * tilted
-                )
+            by_snr = (
+                self._bound(simulation) if method.is_bound else self._scores(simulation, method)
+            )
             for s, scores in enumerate(by_snr):
                 errors[m, s] = np.sqrt([scores.aoa, scores.toa])
                 for name, sums in scores.rates.items():
                     rates[m, s, RATES.index(name)] = sums
         return {"errors": errors, "rates": rates}
 
-    def _estimate(
-        self, simulation: Simulation, method: str, signal: Array, orientation: Array
-    ) -> Iterator[Scores]:
-        name, heard = (
-            estimator_of(method) or method,
-            received(simulation.paths, rotation(orientation)),
-        )
-        period, foreseen = 1 / simulation.layout.spacing, heard[:, : len(self.gaussians)]
+    def _scores(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
+        orientation = self.orientation * method.tilted
+        heard = received(simulation.paths, rotation(orientation))
+        period, foreseen = 1 / simulation.layout.spacing, heard[:, : len(self.priors)]
         for snr_db in self.snr_db:
-            batch = simulation.scans(signal, orientation, snr_db)
-            found = run_estimator(name, batch, self.gaussians, self.settings)
+            found = self._estimates(simulation, method, orientation, snr_db)
             scores = score(found, simulation.truth, period, foreseen)
-            if name in GRIDLESS and self.settings.paths == "auto":
+            if self.settings.paths == "auto" and DETECTION[0] in method.reports:
                 scores.rates.update(detection(found, simulation.paths, heard))
             yield scores
 
-    def _single_path(self, simulation: Simulation) -> Iterator[Scores]:
-        """`map` on each path alone, with the same gain, noise, plate and grids."""
-        truth, columns = simulation.truth, [slice(i, i + 1) for i in range(len(self.gaussians))]
-        heard = received(truth, rotation(self.orientation))
-        signals = [simulation.signal(self.orientation, truth[:, column]) for column in columns]
-        for snr_db in self.snr_db:
-            batches = (simulation.scans(signal, self.orientation, snr_db) for signal in signals)
-            alone = [
-                run_estimator("map", batch, self.gaussians[column], self.settings)
-                for batch, column in zip(batches, columns, strict=True)
-            ]
-            fields = ("zenith", "azimuth", "delay", "prior")
-            found = Estimates(*(np.hstack([getattr(e, name) for e in alone]) for name in fields))
-            yield score(found, truth, 1 / simulation.layout.spacing, heard)
+    def _estimates(
+        self, simulation: Simulation, method: Method, orientation: Array, snr_db: float
+    ) -> Estimates:
+        assert method.estimator is not None
+        run = method.estimator.run
+        if not method.alone:
+            return run(simulation.scans(orientation, snr_db), self.priors, self.settings)
+        # Each path has the same gain, noise, plate and grids as it has among the others.
+        alone = [
+            run(
+                simulation.scans(orientation, snr_db, only=i),
+                select(self.priors, slice(i, i + 1)),
+                self.settings,
+            )
+            for i in range(len(self.priors))
+        ]
+        fields = ("zenith", "azimuth", "delay", "prior")
+        return Estimates(*(np.hstack([getattr(e, name) for e in alone]) for name in fields))
 
     def _bound(self, simulation: Simulation) -> Iterator[Scores]:
         """A path from behind has no bound, but counts in every method's error. It is charged
         what a blind guess costs: the prior's mean, and the received paths' mean delay.
         """
-        truth, count, plate = simulation.truth, len(self.gaussians), rotation(self.orientation)
+        truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         paths = truth.beside(simulation.paths[:, count:].strongest(_MOST_NUISANCE_PATHS))
         unit = cramer_rao(paths, plate, simulation.layout, simulation.spherical)[:, :count]
         heard = received(truth, plate)
         mean_delay = (truth.delay * heard).sum(axis=1) / np.maximum(heard.sum(axis=1), 1)
         blind = np.dstack(
             [
-                truth.zenith - self.gaussians[:, 0],
-                wrap(truth.azimuth - self.gaussians[:, 2]),
+                truth.zenith - self.priors.zenith_mean,
+                wrap(truth.azimuth - self.priors.azimuth_mean),
                 truth.delay - mean_delay[:, None],
             ]
         )

@@ -2,50 +2,26 @@
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
-from raysense._experiments.scoring import Detection, Honesty, Objective, Reception
+from raysense._experiments.scoring import RATES
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
 from raysense._settings import Seed, Setup, Trials
 
-Method = Literal[
-    "map",
-    "map-untilted",
-    "somp",
-    "somp-untilted",
-    "single-path",
-    "map-exhaustive",
-    "refined",
-    "nomp",
-    "crb",
-]
-Error = Literal["aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns"]
-Metric = Literal[Error, Reception, Objective, Honesty, Detection]
+ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns")
 Axis = Literal[
     "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
 ]
 
-PAPER_METHODS: tuple[Method, ...] = ("map", "map-untilted", "somp", "somp-untilted", "single-path")
+PAPER_METHODS: tuple[str, ...] = ("map", "map-untilted", "somp", "somp-untilted", "single-path")
 MAIN_JOB = ("table1", "fig9")
 WHOLE_PAPER = ("table1", "fig4", "fig5", "fig6", "fig7", "fig8", "fig9")
-
-_TABLE_OF = {  # where each swept key stands among the settings
-    "bandwidth_hz": "radio",
-    "positions": "radio",
-    "subcarriers": "radio",
-    "spread_deg": "priors",
-    "pairings": "estimator",
-    "epsilon": "plate",
-}
 
 
 class Sweep(Settings):
@@ -79,7 +55,15 @@ class Case(Setup):
 
 class FigureSettings(Settings):
     x: Axis | None = None
-    y: tuple[Metric, ...] = Field(("aoa_rmse_deg",), min_length=1)
+    y: tuple[str, ...] = Field(("aoa_rmse_deg",), min_length=1)
+
+    @field_validator("y")
+    @classmethod
+    def _known(cls, metrics: tuple[str, ...]) -> tuple[str, ...]:
+        for metric in metrics:
+            if metric not in ERRORS + RATES:
+                raise ValueError(f"unknown value {metric!r}. {suggest(metric, ERRORS + RATES)}")
+        return metrics
 
 
 class Pipeline(Setup):
@@ -87,7 +71,7 @@ class Pipeline(Setup):
     title: str = ""
     kind: Literal["sweep", "priors", "scenes"] = "sweep"
     scenarios: tuple[str, ...] = Field(min_length=1)
-    methods: tuple[Method, ...] = Field(PAPER_METHODS, min_length=1)
+    methods: tuple[str, ...] = Field(PAPER_METHODS, min_length=1)
     trials: Trials = 1000
     seed: Seed = 0
     sweep: Sweep = Sweep()
@@ -109,26 +93,6 @@ class Pipeline(Setup):
         """The keys that take several values, the figure's x first."""
         several = [key for key, values in self.sweep if len(values) > 1]
         return list(dict.fromkeys([self.figure.x, *several] if self.figure.x else several))
-
-
-@dataclass(frozen=True)
-class Point:
-    """One setting of everything but the SNR, which shares its scans."""
-
-    labels: dict[str, Any]  # the case and the swept values, as columns of the results
-    setup: Setup
-
-
-def points(pipeline: Pipeline, base: Setup, origin: object) -> Iterator[Point]:
-    """Later settings win: the scenario's (`base`), the pipeline's, a case's, the sweep's."""
-    swept = {key: values for key, values in pipeline.sweep if values and key != "snr_db"}
-    for case, *values in product(pipeline.cases or [None], *swept.values()):
-        labels = dict(zip(swept, values, strict=True))
-        tables: dict[str, dict[str, Any]] = {}
-        for key, value in labels.items():
-            tables.setdefault(_TABLE_OF[key], {})[key] = value
-        setup = base.under(pipeline, case or Setup(), Setup.parse(tables, f"{origin}: [sweep]"))
-        yield Point({"case": case.name, **labels} if case else labels, setup)
 
 
 def read_pipeline(path: Path) -> Pipeline:

@@ -1,24 +1,23 @@
 """Estimates against the truth, trial by trial."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, get_args
 
 import numpy as np
 
 from raysense._estimators.assignment import assign_each
-from raysense._estimators.estimates import Estimates
 from raysense._geometry import Array, wrap
-from raysense._priors.realizations import Realizations
+from raysense._model.estimates import Estimates
+from raysense._model.paths import Paths
 
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
 
-Reception = Literal["behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns"]
-Objective = Literal["map_objective"]
-Honesty = Literal["aoa_coverage", "toa_coverage", "flag_rate"]
-Detection = Literal["count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan"]
-RATES: tuple[str, ...] = get_args(Literal[Reception, Objective, Honesty, Detection])
-"""Means that are summed chunk by chunk; all but the first three come from some methods only."""
+RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
+PAIRING = ("map_objective",)
+HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
+DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
+RATES = RECEPTION + PAIRING + HONESTY + DETECTION
+"""Means that are summed chunk by chunk; all but the first group come from some methods only."""
 
 _Z95 = 1.959964
 _ABSENT = 1e3  # a cost above any squared distance
@@ -32,9 +31,7 @@ class Scores:
     rates: dict[str, tuple[float, float]] = field(default_factory=dict)  # a sum and its count
 
 
-def score(
-    found: Estimates, truth: Realizations, period: float, heard: Array | None = None
-) -> Scores:
+def score(found: Estimates, truth: Paths, period: float, heard: Array | None = None) -> Scores:
     """Match estimates to the paths that are present by optimal assignment; delays wrap.
 
     No path escapes: one that is left without an estimate takes the nearest, or straight ahead
@@ -80,9 +77,7 @@ def from_squares(
     return Scores(mean[:, 0] + mean[:, 1], mean[:, 2], reception | rates)
 
 
-def detection(
-    found: Estimates, paths: Realizations, heard: Array
-) -> dict[str, tuple[float, float]]:
+def detection(found: Estimates, paths: Paths, heard: Array) -> dict[str, tuple[float, float]]:
     """How well the estimates account for all paths that reach the plate (the mask `heard`)."""
     truth = replace(paths, gain=paths.gain * heard).strongest(_MOST_TRUE_PATHS)
     distance, chosen = _match(found, truth, OUTLIER**2 * 1.01)
@@ -96,7 +91,7 @@ def detection(
     }
 
 
-def _match(found: Estimates, truth: Realizations, cap: float = _ABSENT) -> tuple[Array, Array]:
+def _match(found: Estimates, truth: Paths, cap: float = _ABSENT) -> tuple[Array, Array]:
     """Squared distances (n, true, estimated), and each true path's estimate (n, true)."""
     down = found.zenith[:, None] - truth.zenith[..., None]
     around = wrap(found.azimuth[:, None] - truth.azimuth[..., None])

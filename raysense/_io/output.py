@@ -76,14 +76,14 @@ def write_table(path: Path, frame: "pd.DataFrame") -> None:
             _defused(frame).to_csv(draft, index=False, lineterminator="\n")
 
 
-def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
-    """Write a table that need not fit in memory, from at least one piece."""
+def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> int:
+    """Write a table that need not fit in memory, from at least one piece. Returns its rows."""
     import pyarrow as pa
     from pyarrow import csv, parquet
 
     as_parquet = path.suffix.lower() == ".parquet"
     with atomic(path) as draft, draft.open("wb") as file, ExitStack() as stack:
-        writer = None
+        writer, rows = None, 0
         for frame in frames:
             piece = pa.Table.from_pandas(
                 frame if as_parquet else _defused(frame), preserve_index=False
@@ -102,6 +102,8 @@ def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
                     writer = csv.CSVWriter(file, schema, write_options=options)
                 stack.enter_context(writer)
             writer.write_table(piece.cast(schema))
+            rows += len(frame)
+    return rows
 
 
 def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":

@@ -120,7 +120,8 @@ def _explain(model: type[Settings], fault: Any) -> str:
             else f"{field} is missing. Add it."
         )
     if fault["type"] == "value_error":
-        return f"{field + ': ' if field else ''}{fault['ctx']['error']}."
+        problem = str(fault["ctx"]["error"])
+        return f"{field + ': ' if field else ''}{problem}{'' if problem[-1] in '.?' else '.'}"
     if fault["type"] == "model_type":
         return f"{field} must be a table. Write [{field}] with its keys below."
     if fault["type"] == "literal_error":

@@ -5,6 +5,7 @@ import hashlib
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -50,5 +51,7 @@ def _feed(digest: Any, value: Any) -> None:
             _feed(digest, item)
     elif value is None or isinstance(value, str | int | float | range | np.generic):
         digest.update(f"{value!r},".encode())
+    elif isinstance(value, FunctionType) and value.__module__.startswith("raysense."):
+        digest.update(f"{value.__module__}.{value.__name__},".encode())  # see `source_version`
     else:
         raise TypeError(f"cannot fingerprint {type(value).__name__}")

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from raysense._errors import InputError, SetupError
+from raysense._errors import SetupError
 from raysense._parallel.executors import available_cores, cluster, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version
 from raysense._parallel.store import Arrays, Store
@@ -36,8 +36,6 @@ class Runner:
         store: Store | None = None,
         progress: bool = False,
     ) -> None:
-        if workers is not None and not 1 <= workers <= 1024:
-            raise InputError(f"workers is {workers}, but it must be from 1 to 1024.")
         self._workers = workers or available_cores()
         self._scheduler, self._store, self._progress = scheduler, store, progress
         self._executor: Executor | None = None

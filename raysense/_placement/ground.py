@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from raysense._geometry import Array
-from raysense._tracing.scout import Scout
+from raysense._tracing.geometry_tracer import GeometryTracer
 
 _CELLS = 241
 _WIDEST_BUILDING_M = 120
@@ -21,11 +21,11 @@ class Ground:
     clearance: Array  # (n, n) m to the nearest thing that is not ground
 
     @classmethod
-    def around(cls, scout: Scout, centre: Array, reach: float) -> "Ground":
+    def around(cls, tracer: GeometryTracer, centre: Array, reach: float) -> "Ground":
         steps = np.linspace(-reach, reach, _CELLS)
         cell = steps[1] - steps[0]
         plan = centre[:2] + np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1)
-        top = scout.top_heights(plan.reshape(-1, 2)).reshape(_CELLS, _CELLS)
+        top = tracer.top_heights(plan.reshape(-1, 2)).reshape(_CELLS, _CELLS)
         known = np.isfinite(top)
         top = np.where(known, top, top[known].min() if known.any() else 0)
         # An opening shaves off whatever is narrower than its window, and keeps slopes.

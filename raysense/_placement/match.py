@@ -13,17 +13,18 @@ from shapely import Polygon
 
 from raysense._errors import InputError
 from raysense._geometry import Array, wrap
+from raysense._model.priors import Priors, select, spreads
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
-from raysense._placement.glimpse import glimpse
 from raysense._placement.ground import Ground
-from raysense._priors.table import BAD_FIT, Priors
+from raysense._placement.preview import preview_priors
+from raysense._priors.gaussian_fit import BAD_FIT
 from raysense._random import Stream, generator
 from raysense._scene.mesh import Mesh
 from raysense._scene.region import draw_positions, outline
-from raysense._scene.scenario import PathSettings, Receiver, Region, Scenario
+from raysense._scene.scenario import PathSettings, Receiver, Region, Scenario, region_of
 from raysense._scene.site import load_site
-from raysense._tracing.scout import Scout
+from raysense._tracing.geometry_tracer import GeometryTracer
 
 # A misfit of 1 is a mean off by a degree, or a spread off by a factor of 1.3.
 _MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 1.0
@@ -45,18 +46,20 @@ class Search:
     centre: Array
     reach: float
     carrier: float
-    target: Array  # (L, 4)
-    correlation: Array  # (L,), NaN where the target has none
+    target: Priors  # by rising azimuth
     seed: int
 
 
 class _Judge:
     def __init__(self, search: Search) -> None:
-        self.search, self.scout = search, Scout(search.mesh, search.centre, search.carrier)
+        self.search, self.tracer = (
+            search,
+            GeometryTracer(search.mesh, search.centre, search.carrier),
+        )
 
     @cached_property
     def ground(self) -> Ground:
-        return Ground.around(self.scout, self.search.centre, self.search.reach)
+        return Ground.around(self.tracer, self.search.centre, self.search.reach)
 
     def tidy(self, vector: Array) -> tuple[Array, Region | None]:
         """The receiver's position and the region, with heights kept in range."""
@@ -82,16 +85,18 @@ class _Judge:
         positions = draw_positions(region, range(transmitters), self.search.seed, Stream.PLACEMENT)
         east, north = positions[:, :2].mean(axis=0) - receiver[:2]
         facing = np.arctan2(north, east)
-        seen = glimpse(self.scout.paths(receiver, positions), transmitters, facing, len(target))
+        seen = preview_priors(
+            self.tracer.paths(receiver, positions), transmitters, facing, len(target)
+        )
         if seen is None:
             return nothing
-        around = wrap(seen.gaussians[:, 2] - target[:, 2])
+        around = wrap(seen.priors.azimuth_mean - target.azimuth_mean)
         turn = (around.max() + around.min()) / 2
         parts = [
-            (seen.gaussians[:, 0] - target[:, 0]) / _MEAN,
+            (seen.priors.zenith_mean - target.zenith_mean) / _MEAN,
             (around - turn) / _MEAN,
-            np.log(seen.gaussians[:, 1::2] / target[:, 1::2]).ravel() / _SPREAD,
-            np.nan_to_num(seen.correlation - self.search.correlation) / _CORRELATION,
+            np.log(spreads(seen.priors) / spreads(target)).ravel() / _SPREAD,
+            np.nan_to_num(_correlation(seen.priors) - _correlation(target)) / _CORRELATION,
             [4 * max(np.log(_LEAST_YIELD / seen.yield_), 0)],
             [max(seen.gap / BAD_FIT - 0.7, 0) * 4],  # the table is one of Gaussians
         ]
@@ -184,15 +189,12 @@ def match_placement(
     runner: Runner,
 ) -> Scenario:
     """The scenario with the best placement found within about `reach` metres of its own."""
-    site, region = load_site(scenario), scenario._region()
-    order = np.argsort(target._gaussians[:, 2])
-    correlation = target.to_frame().reindex(columns=["correlation"]).to_numpy(float)[order, 0]
+    site, region = load_site(scenario), region_of(scenario)
+    target = select(target, np.argsort(target.azimuth_mean))
     mesh = site.mesh.select(site.mesh.near(site.receiver, reach + _SURROUNDINGS_M))
     if not len(mesh):
-        raise InputError(f"{scenario._origin}: the receiver is far from the scene. Move it closer.")
-    search = Search(
-        mesh, site.receiver, reach, site.carrier, target._gaussians[order], correlation, seed
-    )
+        raise InputError(f"{scenario.origin}: the receiver is far from the scene. Move it closer.")
+    search = Search(mesh, site.receiver, reach, site.carrier, target, seed)
 
     own = _bounding_box(site.receiver, region)
     boxes = (_BoxChunk(search, index, None if index else own) for index in range(starts + 1))
@@ -208,11 +210,16 @@ def match_placement(
     (position, found), (misfits, facing) = judge.tidy(best), judge.misfits(best, 30_000)
     if (misfits == _NO_FIT).all():
         raise InputError(
-            f"{scenario._origin}: no placement sees {len(target)} walls. Raise --starts."
+            f"{scenario.origin}: no placement sees {len(target)} walls. Raise --starts."
         )
     receiver = Receiver(position_m=tuple(position), facing_deg=round(np.degrees(facing) % 360, 2))
     paths = PathSettings(count=len(target))
     return scenario.model_copy(update={"receiver": receiver, "transmitters": found, "paths": paths})
+
+
+def _correlation(priors: Priors) -> Array:
+    """NaN where the table has none."""
+    return np.full(len(priors), np.nan) if priors.correlation is None else priors.correlation
 
 
 def _bounding_box(receiver: Array, region: Region) -> Array:

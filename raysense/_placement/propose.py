@@ -9,8 +9,8 @@ import numpy as np
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array, direction
 from raysense._parallel.runner import progress_bar
-from raysense._placement.glimpse import Glimpse, glimpse
 from raysense._placement.ground import Ground
+from raysense._placement.preview import Preview, preview_priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, pairs
 from raysense._random import Stream, generator
@@ -34,7 +34,7 @@ from raysense._scene.sources import (
     stood_up,
 )
 from raysense._settings import Radio
-from raysense._tracing.scout import Scout
+from raysense._tracing.geometry_tracer import GeometryTracer
 
 _REACH_M = 240.0
 _RECEIVERS = 120
@@ -54,14 +54,14 @@ def propose(source_name: str, seed: int, progress: bool) -> Scenario:
     if len(walls):
         centre = walls[np.linalg.norm(walls - np.median(walls, axis=0), axis=1).argmin()]
         reach = min(_REACH_M, float(np.abs(walls - centre).max()) + 60)
-        scout = Scout(mesh.select(mesh.near(centre, 2 * reach)), centre, carrier)
-        ground = Ground.around(scout, centre, reach)
+        tracer = GeometryTracer(mesh.select(mesh.near(centre, 2 * reach)), centre, carrier)
+        ground = Ground.around(tracer, centre, reach)
         spots = ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT))
         for count in (3, 2, 1):
             found: list[tuple[float, Receiver, Region]] = []
             with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
                 for spot in spots:
-                    found += _candidates(scout, ground, spot, count, seed)
+                    found += _candidates(tracer, ground, spot, count, seed)
                     advance()
             merit, receiver, region = max(found, key=lambda one: one[0], default=(0, None, None))
             if receiver and merit > (0.05 if count > 1 else 0):
@@ -92,7 +92,7 @@ def _repairs(source: Source) -> dict[str, Any]:
 
 
 def _candidates(
-    scout: Scout, ground: Ground, spot: Array, count: int, seed: int
+    tracer: GeometryTracer, ground: Ground, spot: Array, count: int, seed: int
 ) -> Iterator[tuple[float, Receiver, Region]]:
     position = np.round(spot + np.array([0, 0, _RECEIVER_HEIGHT_M]), 1)
     boxes = [
@@ -102,10 +102,12 @@ def _candidates(
     ]
     if not boxes:
         return
-    paths = scout.paths(position, np.vstack([positions for _, positions, _ in boxes]))
+    paths = tracer.paths(position, np.vstack([positions for _, positions, _ in boxes]))
     owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
     for index, (region, _, rank) in enumerate(boxes):
-        seen = glimpse(paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count)
+        seen = preview_priors(
+            paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count
+        )
         receiver = Receiver(position_m=tuple(position), facing_deg=region.rotation_deg)
         yield _merit(seen) / (1 + rank / 2), receiver, region
 
@@ -127,11 +129,11 @@ def _box(ground: Ground, spot: Array, facing: float, seed: int) -> tuple[Region,
     return None
 
 
-def _merit(seen: Glimpse | None) -> float:
+def _merit(seen: Preview | None) -> float:
     """From 0 to 1: a high yield, and paths that lie apart, well in front and at like distances."""
     if seen is None:
         return 0.0
-    moments = Moments.of(seen.gaussians)
+    moments = Moments.of(seen.priors)
     i, j = pairs(len(moments.mean))
     apart = np.linalg.norm(moments.mean[i] - moments.mean[j], axis=1).min(initial=2)
     behind = cantelli(moments.mean[:, 1], moments.covariance[:, 1, 1]).max()

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from raysense._geometry import Array, direction, rotation
+from raysense._model.priors import Priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, gaps, pairs
-from raysense._priors.synthetic import draw_synthetic
-from raysense._priors.table import Priors
 from raysense._random import Stream
 from raysense._settings import Radio
+from raysense._signal.synthetic import draw_synthetic
 
-SAMPLES = 100_000
+_DRAWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,16 @@ class Analysis:
     order_reversal: pd.DataFrame  # path_a, path_b, axis, probability, bound
     front_side: pd.DataFrame  # path, probability (of arriving from behind), bound
     smallest_m: int | None  # Corollary 1 at the mean angles; None if two projections coincide
+    positions: int  # the radio's M
+    draws: int
     resolved_share: float  # of realisations for which the radio's M meets Corollary 1
 
 
 def analyse(priors: Priors, orientation: Array, radio: Radio, seed: int) -> Analysis:
-    projections, plate = Moments.of(priors._gaussians).project(orientation), rotation(orientation)
-    paths = draw_synthetic(priors, range(SAMPLES), radio.carrier_hz, seed, Stream.STATISTICS)
+    projections, plate = Moments.of(priors).project(orientation), rotation(orientation)
+    paths = draw_synthetic(priors, range(_DRAWS), radio.carrier_hz, seed, Stream.STATISTICS)
     sampled = direction(paths.zenith, paths.azimuth) @ plate
-    number, (i, j) = priors._notes["path"].to_numpy(), pairs(len(priors))
+    number, (i, j) = priors.path, pairs(len(priors))
     gap, variance = gaps(projections)
     reversed_order = (sampled[:, i, ::2] - sampled[:, j, ::2]) * gap <= 0
     reversal = {
@@ -44,12 +46,14 @@ def analyse(priors: Priors, orientation: Array, radio: Radio, seed: int) -> Anal
         "probability": (sampled[..., 1] <= 0).mean(axis=0),
         "bound": cantelli(ahead, projections.variance[:, 1]),
     }
-    at_means = direction(*priors._gaussians[:, ::2].T) @ plate
+    at_means = direction(priors.zenith_mean, priors.azimuth_mean) @ plate
     needed = positions_needed(at_means, radio.step_wavelengths)
     return Analysis(
         pd.DataFrame(reversal),
         pd.DataFrame(behind),
         int(needed) if needed < 1e9 else None,
+        radio.positions,
+        _DRAWS,
         float((positions_needed(sampled, radio.step_wavelengths) <= radio.positions).mean()),
     )
 

@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 
 from raysense._errors import InputError, listing
 from raysense._geometry import Array, about, orientation_of, rotation
+from raysense._model.priors import Priors
 from raysense._plate.moments import Moments, Projections
 from raysense._plate.objective import cantelli, front_side, separation
-from raysense._priors.table import Priors
 from raysense._random import Stream, generator
 
 _SLACK = 1e-9  # by which SLSQP may miss a constraint
@@ -21,7 +21,7 @@ def safest_plate(priors: Priors) -> tuple[Array, float, list[int]]:
 
     The ε is 1 if no plate has every mean direction in front.
     """
-    moments = Moments.of(priors._gaussians)
+    moments = Moments.of(priors)
     mean, covariance = moments.mean, moments.covariance
 
     def ratios(normal: Array) -> Array:
@@ -45,7 +45,7 @@ def safest_plate(priors: Priors) -> tuple[Array, float, list[int]]:
     starts = [m / np.linalg.norm(m) for m in (mean.sum(axis=0), *mean) if np.linalg.norm(m) > 1e-9]
     normal = max(map(climb, [*starts, np.array([0, 0.6, 0.8])]), key=lambda n: ratios(n).min())
     ratio = ratios(normal)
-    blamed = priors._notes["path"][ratio <= ratio.min() + 1e-3 * abs(ratio.min())].tolist()
+    blamed = priors.path[ratio <= ratio.min() + 1e-3 * abs(ratio.min())].tolist()
     epsilon = float(cantelli(ratio.min(), np.array(1.0))) if ratio.min() > 1e-2 else 1.0
     facing = np.array([np.arctan2(-normal[0], normal[1]), 0, np.arcsin(normal[2])])
     return facing, epsilon, blamed
@@ -114,7 +114,7 @@ def best_separation(priors: Priors, epsilon: float, starts: int, seed: int, safe
     if len(priors) == 1:  # f is zero everywhere
         return safest
     everywhere = [*random_orientations(starts, seed), safest]
-    best = local_optima(None, Moments.of(priors._gaussians), epsilon, everywhere)[0]
+    best = local_optima(None, Moments.of(priors), epsilon, everywhere)[0]
     # Quarter turns about the normal leave f and C1 as they are; take the least tilt.
     return orientation_of(max(quarter_turns(best), key=np.trace))
 

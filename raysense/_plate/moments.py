@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysense._geometry import Array, rotation, rotation_axes
+from raysense._model.priors import Priors, means, spreads
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,8 @@ class Moments:
     covariance: Array  # (L, 3, 3)
 
     @classmethod
-    def of(cls, gaussians: Array) -> "Moments":
-        mean, std = gaussians[:, ::2].T, gaussians[:, 1::2].T
+    def of(cls, priors: Priors) -> "Moments":
+        mean, std = means(priors).T, spreads(priors).T
         (zenith, azimuth), (zenith2, azimuth2) = (
             np.exp(1j * n * mean - (n * std) ** 2 / 2) for n in (1, 2)
         )

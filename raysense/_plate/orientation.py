@@ -1,27 +1,17 @@
 """From priors to a plate, by either criterion."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from raysense._geometry import Array
+from raysense._model.paths import Paths
+from raysense._model.plate import Plate
+from raysense._model.priors import Priors
 from raysense._plate.design import best_separation, infeasible, rounded_up, safest_plate
 from raysense._plate.moments import Moments
 from raysense._plate.objective import separation
-from raysense._priors.realizations import Realizations
-from raysense._priors.table import Priors
 from raysense._random import Stream
 from raysense._settings import PlateSettings, Radio
-
-
-@dataclass(frozen=True)
-class Plate:
-    """A plate's orientation (α, β, γ), the paper's objective f there, and the ε that it meets."""
-
-    orientation_deg: tuple[float, float, float]
-    objective: float
-    epsilon: float
 
 
 @threadpool_limits.wrap(1)  # threads would change the last digits, and so the keys of saved work
@@ -31,7 +21,7 @@ def design_plate(
     radio: Radio,
     seed: int,
     origin: str,
-    traced: Realizations | None = None,
+    traced: Paths | None = None,
     relax: bool = False,
 ) -> Plate:
     """Orient the plate. If ε is infeasible, `relax` takes the smallest that is not."""
@@ -46,7 +36,7 @@ def design_plate(
     if settings.criterion == "crb":
         orientation = _most_precise(priors, radio, epsilon, seed, traced, orientation)
     alpha, beta, gamma = (np.degrees(orientation) + 0.0).tolist()
-    value, _ = separation(Moments.of(priors._gaussians).project(orientation))
+    value, _ = separation(Moments.of(priors).project(orientation))
     return Plate((alpha, beta, gamma), value, epsilon)
 
 
@@ -55,12 +45,12 @@ def _most_precise(
     radio: Radio,
     epsilon: float,
     seed: int,
-    traced: Realizations | None,
+    traced: Paths | None,
     paper: Array,
 ) -> Array:
+    from raysense._model.layout import Layout
     from raysense._plate.precision import SAMPLES, best_precision
-    from raysense._priors.synthetic import draw_synthetic
-    from raysense._scan.layout import Layout
+    from raysense._signal.synthetic import draw_synthetic
 
     paths = traced or draw_synthetic(priors, range(SAMPLES), radio.carrier_hz, seed, Stream.PRIORS)
     return best_precision(priors, paths, Layout.of(radio), epsilon, [paper, np.zeros(3)])

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from raysense._geometry import Array, about, orientation_of, rotation
+from raysense._model.layout import Layout
+from raysense._model.paths import Paths
+from raysense._model.priors import Priors
 from raysense._plate.design import local_optima
 from raysense._plate.moments import Moments
-from raysense._priors.realizations import Realizations
-from raysense._priors.table import Priors
-from raysense._scan.fisher import cramer_rao
-from raysense._scan.layout import Layout
-from raysense._scan.signal import mean_path_power
+from raysense._signal.fisher import cramer_rao
+from raysense._signal.synthesis import mean_path_power
 
 SAMPLES = 2000
 """Realisations over which the bound is averaged."""
@@ -21,7 +21,7 @@ _ROLLS = 8
 _FINALISTS = 2
 
 
-def expected_bound(paths: Realizations, layout: Layout, orientation: Array) -> float:
+def expected_bound(paths: Paths, layout: Layout, orientation: Array) -> float:
     """The mean over paths and realisations of the joint AoA bound, in rad², at an SNR of 0 dB.
 
     A path that is lost behind the plate, or all but lost, counts as 1 rad².
@@ -32,12 +32,12 @@ def expected_bound(paths: Realizations, layout: Layout, orientation: Array) -> f
 
 
 def best_precision(
-    priors: Priors, paths: Realizations, layout: Layout, epsilon: float, rivals: list[Array]
+    priors: Priors, paths: Paths, layout: Layout, epsilon: float, rivals: list[Array]
 ) -> Array:
     """The best feasible plate found, which on `paths` is no worse than any feasible rival."""
-    moments = Moments.of(priors._gaussians)
+    moments = Moments.of(priors)
 
-    def cost(sample: Realizations, orientation: Array) -> float:
+    def cost(sample: Paths, orientation: Array) -> float:
         return float(np.log(expected_bound(sample, layout, orientation)))
 
     # The bound is least near broadside, and varies with the roll about the normal.

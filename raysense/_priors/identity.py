@@ -7,7 +7,7 @@ import pandas as pd
 
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array
-from raysense._priors.realizations import Realizations
+from raysense._model.paths import Paths
 
 _RARELY_TOGETHER = 0.05
 
@@ -54,7 +54,7 @@ def shares(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
 
 def gather(
     paths: pd.DataFrame, walls: Sequence[str], others: bool = False, partial: bool = False
-) -> tuple[Realizations, Array]:
+) -> tuple[Paths, Array]:
     """The realisations in which all `walls` (any, if `partial`) reflect, and their transmitters.
 
     With `others`, further columns hold the remaining paths.
@@ -75,7 +75,7 @@ def gather(
         array[row, column] = values.to_numpy()[take]
         return array
 
-    realizations = Realizations(
+    realizations = Paths(
         np.radians(spread_out(paths["zenith_deg"])),
         np.radians(spread_out(paths["azimuth_deg"])),
         spread_out(paths["delay_s"]),

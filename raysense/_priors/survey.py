@@ -8,15 +8,17 @@ import pandas as pd
 
 from raysense import _limits
 from raysense._errors import InputError, listing, suggest, warn
+from raysense._formats.paths import TX_COLUMNS
 from raysense._geometry import Array, circular_mean
+from raysense._model.paths import Paths
+from raysense._model.priors import Priors
 from raysense._parallel.runner import Runner
+from raysense._priors.gaussian_fit import BAD_FIT, distribution_gaps, fit_gaussians
 from raysense._priors.identity import choose_walls, gather, shares
-from raysense._priors.realizations import Realizations
-from raysense._priors.table import BAD_FIT, Priors, distribution_gaps, fit_gaussians
 from raysense._random import Stream
-from raysense._scene.scenario import PathSettings, Scenario
+from raysense._scene.scenario import PathSettings, Scenario, region_of
 from raysense._scene.site import Site
-from raysense._tracing.paths import TX_COLUMNS, RandomPositions, no_paths, trace_rows
+from raysense._tracing.trace import RandomPositions, no_paths, trace_rows
 
 PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
@@ -29,7 +31,7 @@ class Draw:
     """Realisations of some walls, and what it took to get them."""
 
     walls: tuple[str, ...]
-    realizations: Realizations
+    realizations: Paths
     positions: Array  # (n, 3) m, of the transmitters; NaN if unknown
     shares: Array  # (L,) fraction of all transmitters that each wall reaches
     yield_: float  # fraction of all transmitters that gave a realisation
@@ -47,7 +49,7 @@ def draw(
     partial: bool = False,
 ) -> Draw:
     """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
-    origin, positions = scenario._origin, RandomPositions(scenario._region(), seed, stream)
+    origin, positions = scenario.origin, RandomPositions(region_of(scenario), seed, stream)
     pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner))
     if pilot.empty:
         raise no_paths(origin, PILOT)
@@ -70,7 +72,7 @@ def draw(
             raise _hopeless(origin, walls, reached / drawn, have, drawn)
         pieces = trace_rows(site, positions, range(drawn, drawn + more), runner)
         drawn += more
-    realizations = Realizations.stack(parts)[:count]
+    realizations = Paths.stack(parts)[:count]
     return Draw(
         tuple(walls), realizations, np.vstack(places)[:count], reached / drawn, have / drawn
     )
@@ -109,24 +111,22 @@ def in_azimuth_order(drawn: Draw) -> Draw:
 def fit(drawn: Draw) -> tuple[Priors, Draw]:
     """The priors, and the draw with its paths in their order."""
     drawn = in_azimuth_order(drawn)
-    gaussians, correlation = fit_gaussians(drawn.realizations)
-    notes = {
-        "path": np.arange(1, len(gaussians) + 1),
-        "correlation": correlation.round(6),
-        "reflector": drawn.walls,
-        "share": drawn.shares.round(6),
-        "yield": round(drawn.yield_, 6),
-    }
-    priors = Priors(gaussians, pd.DataFrame(notes))
+    priors = replace(
+        fit_gaussians(drawn.realizations),
+        reflector=np.array(drawn.walls),
+        share=drawn.shares.round(6),
+        yield_=np.full(len(drawn.walls), round(drawn.yield_, 6)),
+    )
     _warn_of_bad_fits(priors, drawn)
     return priors, drawn
 
 
 def _warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
     """Compare each Gaussian with its samples, by Kolmogorov's distance and by correlation."""
-    gaps = distribution_gaps(drawn.realizations, priors._gaussians)
+    gaps = distribution_gaps(drawn.realizations, priors)
     chance = 1.4 / np.sqrt(len(drawn.realizations))
-    for i, correlation in enumerate(priors._notes["correlation"]):
+    assert priors.correlation is not None
+    for i, correlation in enumerate(priors.correlation):
         faults = [
             f"its {name} distribution is off by up to {gap:.0%}"
             for name, gap in zip(("zenith", "azimuth"), gaps[i], strict=True)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from raysense._geometry import Array, circular_mean, wrap
+from raysense._model.priors import COLUMNS, Priors
 from raysense._priors.survey import Draw
-from raysense._priors.table import Priors
 from raysense._report.style import PAGE_IN, figure, path_style, title_of
 
 _POINTS = 2000
@@ -49,7 +49,9 @@ def draw_priors(name: str, priors: Priors, drawn: Draw, file: Path) -> None:
     with figure(PAGE_IN, 4.2, file) as canvas:
         axes = canvas.add_subplot()
         scatter_clouds(axes, drawn.realizations.zenith, drawn.realizations.azimuth)
-        for i, (zenith, down, azimuth, around) in enumerate(np.degrees(priors._gaussians)):
+        for i, (zenith, down, azimuth, around) in enumerate(
+            priors.to_frame()[list(COLUMNS)].to_numpy()
+        ):
             for size, line in ((2, "-"), (4, "--")):
                 ring = Ellipse(
                     (azimuth, zenith), size * around, size * down, fill=False, ls=line, lw=0.7

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from raysense._experiments.methods import BUILT_IN
 from raysense._experiments.pipeline import Pipeline
 from raysense._experiments.statistics import limits_of
 from raysense._report.style import COLUMN_IN, PAGE_IN, figure, title_of
@@ -76,7 +77,7 @@ def draw_sweep(table: pd.DataFrame, pipeline: Pipeline, *files: Path) -> None:
             axes.set_title(letter + _describe(dict(zip(facets, key, strict=True))), loc="left")
             handles, labels = axes.get_legend_handles_labels()
             legend |= dict(zip(labels, handles, strict=True))
-        if not table["method"].str.endswith("-untilted").any():
+        if not any(not BUILT_IN[name].tilted for name in table["method"].unique()):
             legend = {label.removesuffix(", tilted"): handle for label, handle in legend.items()}
         if x != "method":
             across = 5 if wide else 3 if len(legend) in (3, 5) else 2

@@ -9,25 +9,25 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from raysense._experiments.claims import judge
-from raysense._experiments.jobs import Outcome
-from raysense._experiments.manifest import describe_job, manifest, write_manifest
+from raysense._experiments.manifest import describe_plan, manifest, write_manifest
+from raysense._experiments.run import Outcome
 from raysense._io.output import write_table, write_text
+from raysense._paper.claims import judge
 from raysense._report.tables import latex, markdown, readable
 
 _MOST_ROWS = 2000  # of a table in the report; the CSV has all
 
 
 def write_outcome(outcome: Outcome, folder: Path) -> None:
-    pipeline = outcome.job.pipeline
+    pipeline = outcome.plan.pipeline
     png, pdf, csv, md, tex = (
         folder / f"{pipeline.name}.{kind}" for kind in ("png", "pdf", "csv", "md", "tex")
     )
     write_table(csv, outcome.table)
     if pipeline.kind == "scenes":
-        from raysense._report.solid import draw_scenes
+        from raysense._report.scene_3d import draw_scenes
 
-        draw_scenes(outcome.views, outcome.table, png, pdf)
+        draw_scenes(outcome.sites, outcome.table, png, pdf)
         return
     text = readable(outcome)
     write_text(md, markdown(text))
@@ -40,17 +40,17 @@ def write_outcome(outcome: Outcome, folder: Path) -> None:
 
 
 def verdicts(outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    return judge({o.job.pipeline.name: o.table for o in outcomes if o.job.is_bundled})
+    return judge({o.plan.pipeline.name: o.table for o in outcomes if o.plan.job.is_bundled})
 
 
 def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
     """Call this after `write_outcome`, whose figures it embeds."""
-    record = manifest(jobs=[describe_job(outcome.job, folder) for outcome in outcomes])
+    record = manifest(jobs=[describe_plan(outcome.plan, folder) for outcome in outcomes])
     claims = verdicts(outcomes)
     if not claims.empty:
         write_table(folder / "claims.csv", claims)
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    sweeps = [o.job.pipeline for o in outcomes if o.job.pipeline.kind == "sweep"]
+    sweeps = [o.plan.pipeline for o in outcomes if o.plan.pipeline.kind == "sweep"]
     page = environment.get_template("report.html.jinja").render(
         sections=[
             _section(o, job, folder) for o, job in zip(outcomes, record["jobs"], strict=True)
@@ -65,7 +65,7 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
 
 
 def _section(outcome: Outcome, job: dict[str, Any], folder: Path) -> dict[str, Any]:
-    pipeline = outcome.job.pipeline
+    pipeline = outcome.plan.pipeline
     png = b"" if pipeline.kind == "priors" else (folder / f"{pipeline.name}.png").read_bytes()
     caption = {
         "sweep": f"{pipeline.trials:,} trials a point; bands and bars are 95% confidence limits.",

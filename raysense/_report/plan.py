@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Rectangle
 
-from raysense._experiments.views import SiteView
+from raysense._experiments.site_data import SitePaths
 from raysense._geometry import Array
 from raysense._report.style import REGION, figure, path_style, title_of
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import outline
 
 
-def draw_plan(view: SiteView, file: Path) -> None:
+def draw_plan(view: SitePaths, file: Path) -> None:
     """The placement close up, beside the whole scene."""
     site, (centre, reach) = view.site, view.window()
     with figure(10, 7.3, file) as canvas:
@@ -57,7 +57,7 @@ def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
     return walls.reshape(-1, 2)
 
 
-def _draw_placement(axes: Axes, view: SiteView, reach: float) -> None:
+def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
     site, (x, y, z) = view.site, view.site.receiver
     if region := view.scenario.transmitters:
         low, high = region.height_m

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from raysense._experiments.jobs import Outcome
+from raysense._experiments.run import Outcome
 from raysense._report.style import title_of
 
 _HEADINGS = {
@@ -41,7 +41,7 @@ _LATEX = {
 
 def readable(outcome: Outcome) -> pd.DataFrame:
     """An outcome's main figures as text; empty if it has only a figure."""
-    pipeline = outcome.job.pipeline
+    pipeline = outcome.plan.pipeline
     if pipeline.kind == "priors":
         return readable_priors(outcome.table)
     if pipeline.kind == "scenes":

@@ -31,7 +31,7 @@ def _in_box(region: Region, uniform: Array) -> Array:
 def _in_polygon(corners: Array, uniform: Array) -> Array:
     from shapely import Polygon
 
-    from raysense._scene.extrude import triangulate
+    from raysense._scene.maps.extrude import triangulate
 
     # Order triangles and their corners as the user listed them, so that the draw turns with them.
     points = triangulate(Polygon(corners))

@@ -97,12 +97,18 @@ class Scenario(Setup):
     paths: PathSettings = PathSettings()
     _origin: str = "scenario"
 
-    def _region(self) -> Region:
-        if self.transmitters is None:
-            raise InputError(
-                f"{self._origin}: [transmitters] is missing. Add center_m, size_m and height_m."
-            )
-        return self.transmitters
+    @property
+    def origin(self) -> str:
+        """The file or bundled name that it was read from."""
+        return self._origin
+
+
+def region_of(scenario: Scenario) -> Region:
+    if scenario.transmitters is None:
+        raise InputError(
+            f"{scenario.origin}: [transmitters] is missing. Add center_m, size_m and height_m."
+        )
+    return scenario.transmitters
 
 
 def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:

@@ -31,7 +31,7 @@ def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
     """Read the scenario's scene, at its own carrier unless one is given."""
     carrier = carrier or scenario.radio.carrier_hz
     source = read_source(scenario.scene)
-    mesh = build_mesh(source, scenario.scene, carrier, scenario._origin)
+    mesh = build_mesh(source, scenario.scene, carrier, scenario.origin)
     position = _receiver_position(scenario, source.origin, mesh)
     facing = float(np.radians(scenario.receiver.facing_deg))
     return Site(mesh, find_walls(mesh), position, facing, carrier)
@@ -43,15 +43,15 @@ def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, m
         return np.array(receiver.position_m)
     if origin is None:
         raise InputError(
-            f"{scenario._origin}: receiver.latitude_deg needs a GeoJSON or OSM source. "
+            f"{scenario.origin}: receiver.latitude_deg needs a GeoJSON or OSM source. "
             "Give position_m for this scene."
         )
-    from raysense._scene.projection import to_metres
+    from raysense._scene.maps.projection import to_metres
 
     plan = to_metres(np.array([[receiver.longitude_deg, receiver.latitude_deg]]), origin)[0]
     if not mesh.near(plan, 10_000).any():
         raise InputError(
-            f"{scenario._origin}: receiver.latitude_deg and longitude_deg lie far from the scene, "
+            f"{scenario.origin}: receiver.latitude_deg and longitude_deg lie far from the scene, "
             f"which is at latitude {origin[0]:.4f}, longitude {origin[1]:.4f}. Are they swapped?"
         )
     return np.array([*plan, receiver.height_m])

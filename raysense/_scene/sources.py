@@ -10,7 +10,7 @@ from raysense._geometry import Array
 from raysense._io.text import read_xml
 from raysense._scene.materials import Material, resolve_materials
 from raysense._scene.mesh import Mesh, Shape, normals_and_areas, without_junk
-from raysense._scene.mitsuba_xml import read_mitsuba
+from raysense._scene.mitsuba.reader import read_mitsuba
 from raysense._scene.scenario import SceneSettings, builtin_scenes
 
 _GROUND_MARGIN_M = 200.0
@@ -39,7 +39,7 @@ def read_source(settings: SceneSettings) -> Source:
     if root is not None and root.tag != "osm":
         return Source(path, read_mitsuba(path))
 
-    from raysense._scene import extrude, footprints
+    from raysense._scene.maps import extrude, footprints
 
     crs: str | None
     if root is not None:
@@ -54,7 +54,7 @@ def read_source(settings: SceneSettings) -> Source:
         raise InputError(f"{path}: it holds no building outlines. Export an area with buildings.")
     origin = None
     if crs:
-        from raysense._scene.projection import project
+        from raysense._scene.maps.projection import project
 
         found, origin = project(found, crs, settings.origin_lat_lon_deg, path)
     return Source(path, extrude.extrude(found, settings, path), True, origin)

@@ -19,7 +19,6 @@ Engine = Literal["exact", "sionna"]
 
 CHUNK_SIZE: dict[str, int] = {"exact": 16_384, "sionna": 16}
 REFERENCE_RAYS = 1_000_000
-SURFACES = ("wall", "ground", "ceiling")
 
 _LEVEL = np.cos(np.radians(45))  # a normal nearer the vertical than this is no wall's
 
@@ -54,15 +53,15 @@ class TraceChunk:
         loaded, ends = _load(self.site), self.positions - self.site.receiver
         bounces = loaded.mirrors.bounces(self.positions)
         delay = bounces.lengths(ends) / SPEED_OF_LIGHT
-        gain = field_gains(loaded.stage, ends, bounces)
+        gain = field_gains(loaded.world, ends, bounces)
         return bounces.transmitter, bounces.triangle, bounces.point, delay, gain
 
     def _sionna(self) -> tuple[Array, ...]:
         from raysense._tracing.exact import one_per_mirror
         from raysense._tracing.solver import solve
 
-        stage, walls = _load(self.site).stage, self.site.walls
-        solved = [solve(stage, end, REFERENCE_RAYS) for end in self.positions - self.site.receiver]
+        world, walls = _load(self.site).world, self.site.walls
+        solved = [solve(world, end, REFERENCE_RAYS) for end in self.positions - self.site.receiver]
         transmitter = np.repeat(np.arange(len(solved)), [len(one.delay) for one in solved])
         triangle, heading, delay, gain, point = (
             np.concatenate([getattr(one, field) for one in solved])
@@ -83,8 +82,8 @@ class SurroundingsChunk:
     def run(self) -> Arrays:
         zenith, azimuth = np.meshgrid(np.radians([0, 30, 60, 90]), np.linspace(0.1, 6.2, 32))
         with tracer():
-            stage = _load(self.site).stage
-            distance, triangle = stage.first_hit(
+            world = _load(self.site).world
+            distance, triangle = world.first_hit(
                 np.zeros(3), direction(zenith, azimuth).reshape(-1, 3)
             )
         if not np.isfinite(distance).all():
@@ -110,10 +109,10 @@ def further_paths(
     with tracer():
         from raysense._tracing.solver import solve
 
-        stage = _load(site, channel.scattering).stage
+        world = _load(site, channel.scattering).world
         for end in positions - site.receiver:
             options = (channel.bounces, channel.diffraction, channel.scattering > 0)
-            paths = solve(stage, end, channel.rays, seed % 2**31, *options)
+            paths = solve(world, end, channel.rays, seed % 2**31, *options)
             keep = np.flatnonzero(~paths.single_specular)
             keep = keep[np.lexsort((paths.heading[keep, 0], paths.delay[keep]))]  # threads race
             zenith, azimuth = angles(paths.heading[keep] @ receiver_axes(site.facing))
@@ -123,16 +122,16 @@ def further_paths(
 
 class _Loaded:
     def __init__(self, site: Site, scattering: float) -> None:
-        from raysense._tracing.stage import Stage
+        from raysense._tracing.sionna_scene import SionnaScene
 
         self.site = site
-        self.stage: Stage = Stage(site.mesh, site.receiver, site.carrier, scattering)
+        self.world: SionnaScene = SionnaScene(site.mesh, site.receiver, site.carrier, scattering)
 
     @cached_property
     def mirrors(self) -> "Mirrors":
         from raysense._tracing.exact import Mirrors
 
-        return Mirrors(self.stage, self.site.mesh, self.site.walls, self.site.receiver)
+        return Mirrors(self.world, self.site.mesh, self.site.walls, self.site.receiver)
 
 
 _loaded: dict[tuple[str, float], _Loaded] = {}

@@ -16,7 +16,7 @@ from raysense._geometry import Array
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.walls import Walls
 from raysense._tracing.beams import Beams, beam_members, make_beams, reflections
-from raysense._tracing.stage import Stage, points
+from raysense._tracing.sionna_scene import SionnaScene, points
 
 _TESTS_AT_ONCE = 2**24  # beams × transmitters; bounds the memory
 _SAME_POINT_M = 2e-3
@@ -39,12 +39,12 @@ class Bounces:
 
 
 class Mirrors:
-    """What one receiver sees of a stage. More `occluders` pay off for more transmitters."""
+    """What one receiver sees of a scene. More `occluders` pay off for more transmitters."""
 
     def __init__(
-        self, stage: Stage, mesh: Mesh, walls: Walls, receiver: Array, occluders: int = 600
+        self, world: SionnaScene, mesh: Mesh, walls: Walls, receiver: Array, occluders: int = 600
     ) -> None:
-        self._stage, self._walls, self._receiver = stage, walls, receiver
+        self._world, self._walls, self._receiver = world, walls, receiver
         self._triangles = mesh.triangles - receiver
         self._beams = make_beams(self._triangles, walls.normal, walls.anchor - receiver, occluders)
 
@@ -68,7 +68,7 @@ class Mirrors:
         beam, transmitter = np.divmod(np.flatnonzero(inside), len(ends))
 
         # Rays end just above the triangle itself, so that it cannot block its own reflection.
-        corners, shift = self._triangles[beams.triangle], self._receiver - self._stage.origin
+        corners, shift = self._triangles[beams.triangle], self._receiver - self._world.origin
         normal = normals_and_areas(corners)[0]
         depth = np.einsum("bc,bc->b", normal, corners[:, 0])
         lift = 1e-6 * (1 + np.abs(corners + shift).max(axis=(1, 2), initial=0))
@@ -76,8 +76,8 @@ class Mirrors:
         point, aim = reflections(beams.image, beams.faces, above, ends, beam, transmitter)
         aim += shift.astype(np.float32)
 
-        clear = np.flatnonzero(~self._stage.blocked(shift[None], aim))
-        clear = clear[~self._stage.blocked(ends[transmitter[clear]] + shift, aim[clear])]
+        clear = np.flatnonzero(~self._world.blocked(shift[None], aim))
+        clear = clear[~self._world.blocked(ends[transmitter[clear]] + shift, aim[clear])]
         return transmitter[clear], beams.triangle[beam[clear]], point[clear]
 
 
@@ -96,15 +96,15 @@ def one_per_mirror(transmitter: Array, wall: Array, point: Array, normal: Array)
     return order[~repeat]
 
 
-def field_gains(stage: Stage, ends: Array, bounces: Bounces) -> Array:
-    """Sionna's complex gains (n,), for a receiver at the stage's origin."""
+def field_gains(world: SionnaScene, ends: Array, bounces: Bounces) -> Array:
+    """Sionna's complex gains (n,), for a receiver at the scene's origin."""
     count = len(bounces.triangle)
     if not count:
         return np.zeros(0, dtype=complex)
     # Sionna bakes the size into its kernels; few sizes mean few compilations.
     size = max(1 << (count - 1).bit_length(), 1024)
     rows = np.resize(np.arange(count), size)
-    shape, face = stage.primitives(bounces.triangle[rows])
+    shape, face = world.primitives(bounces.triangle[rows])
     everywhere, first = mi.Bool(True), mi.UInt(1)
     buffer = PathsBuffer(size, 1, False)
     buffer.valid = dr.full(mi.Bool, True, size)
@@ -114,9 +114,9 @@ def field_gains(stage: Stage, ends: Array, bounces: Bounces) -> Array:
     buffer.set_shape(first, mi.UInt(shape), everywhere)
     buffer.set_primitive(first, mi.UInt(face), everywhere)
     buffer.set_prob(first, mi.Float(1), everywhere)
-    patterns = stage.scene.tx_array.antenna_pattern.patterns
+    patterns = world.scene.tx_array.antenna_pattern.patterns
     buffer = FieldCalculator()(
-        wavelength=stage.scene.wavelength,
+        wavelength=world.scene.wavelength,
         paths=buffer,
         samples_per_src=1,
         diffraction=False,

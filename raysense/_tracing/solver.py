@@ -6,7 +6,7 @@ import numpy as np
 from sionna import rt
 
 from raysense._geometry import Array, direction
-from raysense._tracing.stage import Stage, points
+from raysense._tracing.sionna_scene import SionnaScene, points
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Solved:
 
 
 def solve(
-    stage: Stage,
+    world: SionnaScene,
     end: Array,
     rays: int,
     seed: int = 0,
@@ -30,12 +30,12 @@ def solve(
     diffraction: bool = False,
     diffuse: bool = False,
 ) -> Solved:
-    """Paths from `end` to the stage's origin, without the direct one.
+    """Paths from `end` to the scene's origin, without the direct one.
 
     One call a transmitter: in a batch, all ends share fixed-size hash tables, and the solver
     drops paths without a word (NVlabs/sionna issue 1172).
     """
-    scene = stage.scene
+    scene = world.scene
     if not scene.transmitters:
         scene.add(rt.Transmitter("transmitter", position=[0, 0, 1]))
         scene.add(rt.Receiver("receiver", position=[0, 0, 0]))
@@ -63,7 +63,7 @@ def solve(
         direction(flat(paths.theta_r), flat(paths.phi_r)),
         flat(paths.tau),
         flat(paths.a[0]) + 1j * flat(paths.a[1]),
-        stage.triangles(by_depth(paths.objects)[0], by_depth(paths.primitives)[0]),
+        world.triangles(by_depth(paths.objects)[0], by_depth(paths.primitives)[0]),
         by_depth(paths.vertices, 3)[0].astype(float),
         (kinds[0] == rt.InteractionType.SPECULAR) & (kinds[1:] == rt.InteractionType.NONE).all(0),
     )

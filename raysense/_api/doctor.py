@@ -1,0 +1,17 @@
+"""A check of the installation."""
+
+from collections.abc import Iterator
+from importlib.util import find_spec
+
+from raysense._parallel.fingerprint import package_versions
+from raysense._tracing.self_test import check_tracer
+
+_EXTRAS = {"cluster": "distributed", "tensorflow": "tensorflow"}  # and a module of each
+
+
+def doctor() -> Iterator[str]:
+    """One finding a line. Raises `SetupError` if tracing does not work."""
+    yield ", ".join(f"{name} {version}" for name, version in package_versions().items())
+    for extra, module in _EXTRAS.items():
+        yield f"Extra '{extra}': {'installed' if find_spec(module) else 'not installed'}"
+    yield from check_tracer()

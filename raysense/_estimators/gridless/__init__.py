@@ -1,0 +1,1 @@
+"""`refined` and `nomp`: maximum likelihood in angle and delay, with no grid."""

@@ -1,0 +1,89 @@
+"""MUSIC along each scan: the spatial-frequency parameters u and v of the paper's Sec. IV-A."""
+
+from functools import cache
+
+import numpy as np
+
+from raysense._geometry import Array
+from raysense._jit import kernel
+from raysense._model.layout import Layout
+from raysense._model.scans import Scans
+
+
+def subarray_size(positions: int, paths: int) -> int:
+    """Three quarters of a scan, and at least one more than there are paths."""
+    return min(max(round(0.75 * positions), paths + 1), positions)
+
+
+def ends_alias(layout: Layout) -> Array:
+    """For each scan, whether it steps by half a wavelength, and so cannot tell −1 from +1."""
+    return np.abs(np.abs(layout.steps) / layout.wavelength - 0.5) < 0.002
+
+
+def music(scans: Scans, paths: int, points: int) -> Array:
+    """The highest peaks (n, 2, L) of each scan's spectrum on a grid over [−1, 1].
+
+    Paths in one delay bin are nearly coherent across subcarriers, so the covariance is smoothed
+    over subarrays, forwards and backwards. If peaks are too few, the highest are repeated.
+    """
+    layout, count = scans.layout, scans.layout.per_scan
+    size, grid = subarray_size(count, paths), np.linspace(-1, 1, points)
+    centred = np.arange(size) - (size - 1) / 2
+    peaks = np.empty((len(scans), 2, paths))
+    for axis, (step, cyclic) in enumerate(zip(layout.steps, ends_alias(layout), strict=True)):
+        scan = scans.samples[:, axis * count : (axis + 1) * count]
+        smoothed = _smoothed(scan @ scan.conj().transpose(0, 2, 1), size)
+        signal = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
+        steering = np.exp(2j * np.pi * step / layout.wavelength * np.outer(centred, grid))
+        real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
+        # The larger a vector's part in the signal subspace, the smaller in the noise subspace.
+        part = np.ascontiguousarray(signal) @ real_steering
+        peaks[:, axis] = grid[_highest_peaks(np.einsum("nlg,nlg->ng", part, part), paths, cyclic)]
+    return peaks
+
+
+@cache
+def _to_real(size: int) -> Array:
+    """The unitary matrix that makes centred steering vectors real: (I + J + j(J − I))/2."""
+    identity = np.eye(size)
+    return (identity + identity[::-1] + 1j * (identity[::-1] - identity)) / 2
+
+
+@kernel
+def _smoothed(covariance: Array, size: int) -> Array:
+    """The forward-backward average over subarrays, in the real basis of `_to_real`."""
+    real = np.empty((len(covariance), size, size))
+    forward, last = np.empty((size, size), np.complex128), size - 1
+    for n in range(len(covariance)):
+        forward[:] = 0
+        for start in range(covariance.shape[1] - last):
+            for i in range(size):
+                for j in range(size):
+                    forward[i, j] += covariance[n, start + i, start + j]
+        for i in range(size):
+            for j in range(size):
+                even = forward[i, j].real + forward[last - i, last - j].real
+                real[n, i, j] = even + forward[i, last - j].imag - forward[last - i, j].imag
+    return real
+
+
+@kernel
+def _highest_peaks(spectra: Array, count: int, cyclic: bool) -> Array:
+    """Grid indices (n, count). On a cyclic grid the last point is the first, and is left out."""
+    points = spectra.shape[1] - cyclic
+    found, heights = np.zeros((len(spectra), count), np.int64), np.empty(points)
+    for n in range(len(spectra)):
+        row = spectra[n]
+        for g in range(points):
+            before = row[g - 1] if g > 0 else (row[points - 1] if cyclic else -1.0)
+            after = row[g + 1] if g + 1 < points else (row[0] if cyclic else -1.0)
+            heights[g] = row[g] if row[g] > before and row[g] >= after else -1.0
+        distinct = 0
+        for slot in range(count):
+            top = np.argmax(heights)
+            if heights[top] >= 0:
+                found[n, slot], heights[top] = top, -1.0
+                distinct += 1
+            elif distinct:
+                found[n, slot] = found[n, slot - distinct]
+    return found

@@ -1,0 +1,97 @@
+"""Stage 3: the true paths of some trials, and the scans that a plate records of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from raysense._geometry import Array, about, angles, direction, rotation
+from raysense._model.layout import Layout
+from raysense._model.paths import Paths
+from raysense._model.scans import Scans
+from raysense._random import Stream, uniform_rows
+from raysense._scene.site import Site
+from raysense._settings import ChannelSettings, Radio
+from raysense._signal.synthesis import hardware_faults, mean_path_power, synthesize, unit_noise
+from raysense._signal.synthetic import DELAY_BIN_S
+from raysense._tracing.chunks import further_paths
+
+_UNFORESEEN_CONE = np.radians(60)
+
+
+@dataclass(frozen=True)
+class Trials:
+    rows: range  # the trials' numbers, which address their random draws
+    seed: int
+    drawn: Paths
+    foreseen: int  # how many leading columns belong to the priors
+    radio: Radio
+    channel: ChannelSettings
+    where: tuple[Site, Array] | None = None  # the site and transmitters, if the solver is needed
+
+
+class Simulation:
+    """Every method and SNR sees these same paths, the same noise and the same hardware faults."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.layout = trials, Layout.of(trials.radio)
+        self.spherical = trials.channel.wavefront == "spherical"
+        self.paths = _with_surprises(_with_solver_paths(trials), trials)
+        self.truth = self.paths[:, : trials.foreseen]
+        self._faults = hardware_faults(self.layout, trials.channel, trials.rows, trials.seed)
+        self._signals: dict[object, Array] = {}
+
+    def noise_power(self, snr_db: float) -> Array:
+        return mean_path_power(self.paths, self.trials.foreseen) * 10 ** (-snr_db / 10)
+
+    def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
+        """What the plate records of all paths, or `only` of that one."""
+        power = self.noise_power(snr_db)
+        samples = self._noise * np.sqrt(power)[:, None, None]
+        samples += self._signal(tuple(orientation), only).view(float)
+        return Scans(samples.view(complex), self.layout, orientation, power)
+
+    def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
+        if (orientation, only) not in self._signals:
+            paths = self.paths if only is None else self.paths[:, only : only + 1]
+            (displacement, phase), plate = self._faults, rotation(orientation)
+            samples = synthesize(paths, plate, self.layout, self.spherical, displacement)
+            self._signals[orientation, only] = samples if phase is None else samples * phase
+        return self._signals[orientation, only]
+
+    @cached_property
+    def _noise(self) -> Array:
+        return unit_noise(self.layout, self.trials.rows, self.trials.seed).view(float)
+
+
+def _with_solver_paths(trials: Trials) -> Paths:
+    """Add what only the `sionna` engine finds. Single reflections stay the exact engine's."""
+    if trials.where is None:
+        return trials.drawn
+    site, positions = trials.where
+    found = further_paths(site, positions, trials.channel, trials.seed)
+    further = Paths.stack([Paths(*(a[None] for a in arrays)) for arrays in found])
+    specular = np.sqrt(1 - trials.channel.scattering**2)  # what scattering leaves of a reflection
+    return replace(trials.drawn, gain=trials.drawn.gain * specular).beside(further)
+
+
+def _with_surprises(paths: Paths, trials: Trials) -> Paths:
+    """Drop foreseen paths at random, though never all, and add paths that no prior foresees."""
+    channel, count, extra = trials.channel, trials.foreseen, trials.channel.unforeseen_paths
+    if not (channel.drop_probability or extra):
+        return paths
+    uniform = uniform_rows(trials.seed, Stream.SURPRISES, trials.rows, count + 4 * extra)
+    luck = np.where(paths.present[:, :count], uniform[:, :count], -1)
+    gain = paths.gain.copy()
+    gain[:, :count] *= (luck >= channel.drop_probability) | (
+        luck == luck.max(axis=1, keepdims=True)
+    )
+    paths = replace(paths, gain=gain)
+
+    # Uniform in a cone ahead, of the mean power, and within a delay bin of the first path.
+    height, turn, lateness, phase = uniform[:, count:].reshape(len(paths), 4, extra).swapaxes(0, 1)
+    off_axis = np.arccos(1 - height * (1 - np.cos(_UNFORESEEN_CONE)))
+    zenith, azimuth = angles(direction(off_axis, 2 * np.pi * turn) @ about(0, -np.pi / 2).T)
+    first = np.where(paths.present, paths.delay, np.inf).min(axis=1, keepdims=True)
+    gain = np.sqrt(mean_path_power(paths, count))[:, None] * np.exp(2j * np.pi * phase)
+    return paths.beside(Paths(zenith, azimuth, first + DELAY_BIN_S * lateness, gain))

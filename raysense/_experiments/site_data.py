@@ -1,0 +1,71 @@
+"""A site with its traced paths: what the plan and Fig. 8 show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
+from raysense._priors.survey import Draw
+from raysense._scene.region import outline
+from raysense._scene.scenario import Scenario
+from raysense._scene.site import Site
+
+_RAYS = 3
+
+
+@dataclass(frozen=True)
+class SitePaths:
+    scenario: Scenario
+    site: Site
+    drawn: Draw | None = None  # None if the site gives no realisations
+
+    def reflection_points(self) -> Array:
+        """Where each realisation's paths reflect (n, L, 3), from their angles and lengths."""
+        assert self.drawn is not None
+        paths, receiver = self.drawn.realizations, self.site.receiver
+        heading = direction(paths.zenith, paths.azimuth) @ receiver_axes(self.site.facing).T
+        length, end = SPEED_OF_LIGHT * paths.delay, (self.drawn.positions - receiver)[:, None]
+        reach = (length**2 - (end**2).sum(-1)) / (2 * (length - (heading * end).sum(-1)))
+        return np.asarray(receiver + heading * reach[..., None])
+
+    def rays(self, path: int) -> Array:
+        """A few of a path's polylines (n, 3, 3): transmitter, reflection, receiver."""
+        assert self.drawn is not None
+        ends = (
+            self.drawn.positions[:_RAYS],
+            self.reflection_points()[:_RAYS, path],
+            self.site.receiver,
+        )
+        return np.stack(np.broadcast_arrays(*ends), axis=1)
+
+    def window(self) -> tuple[Array, float]:
+        """The centre (2,) and half-width of a square around all that matters."""
+        points = [self.site.receiver[None, :2]]
+        if self.scenario.transmitters:
+            points.append(outline(self.scenario.transmitters))
+        if self.drawn:
+            points.append(self.reflection_points()[..., :2].reshape(-1, 2))
+        low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+        scene = np.ptp(self.site.mesh.triangles[..., :2], axis=(0, 1)).max()
+        margin = min(20.0 if self.drawn else 50.0, scene / 2)
+        return (low + high) / 2, float(0.55 * (high - low).max() + margin)
+
+
+def cloud_rows(name: str, drawn: Draw, plate: Array) -> pd.DataFrame:
+    """Every arrival, in the receiver's frame and in the plate's."""
+    paths = drawn.realizations
+    turned = angles(direction(paths.zenith, paths.azimuth) @ plate)
+    realization, path = np.indices(paths.gain.shape)
+    columns = {
+        "realization": realization,
+        "path": path + 1,
+        "zenith_deg": np.degrees(paths.zenith).round(4),
+        "azimuth_deg": np.degrees(paths.azimuth).round(4),
+        "plate_zenith_deg": np.degrees(turned[0]).round(4),
+        "plate_azimuth_deg": np.degrees(turned[1]).round(4),
+        "delay_s": paths.delay.round(13),
+    }
+    return pd.DataFrame(
+        {"scenario": name, **{key: np.asarray(a).ravel() for key, a in columns.items()}}
+    )

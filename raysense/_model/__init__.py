@@ -1,0 +1,1 @@
+"""The small frozen values in which the site wing and the sensing wing meet."""

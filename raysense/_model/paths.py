@@ -1,0 +1,54 @@
+"""The paths of many channel realisations, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from raysense._geometry import Array
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One row a realisation. The first columns are the priors' paths, in their order.
+
+    A gain of zero marks a path that is absent.
+    """
+
+    zenith: Array  # (n, P) rad, receiver frame
+    azimuth: Array  # (n, P) rad
+    delay: Array  # (n, P) s
+    gain: Array  # (n, P) complex, without the carrier phase
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    def __getitem__(self, index: slice | Array | tuple[slice, slice | Array]) -> "Paths":
+        return Paths(*(array[index] for array in self.arrays))
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @property
+    def present(self) -> Array:
+        return np.asarray(self.gain != 0)
+
+    def beside(self, other: "Paths") -> "Paths":
+        """The same realisations with further paths."""
+        return Paths(*map(np.hstack, zip(self.arrays, other.arrays, strict=True)))
+
+    def strongest(self, count: int) -> "Paths":
+        """At most `count` paths of each realisation, the strongest first."""
+        order = np.argsort(-np.abs(self.gain), axis=1, kind="stable")[:, :count]
+        return Paths(*(np.take_along_axis(array, order, axis=1) for array in self.arrays))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Paths"]) -> "Paths":
+        """All rows of `parts`, padded to the widest."""
+        width = max(part.gain.shape[1] for part in parts)
+        padded = [
+            [np.pad(array, [(0, 0), (0, width - array.shape[1])]) for array in part.arrays]
+            for part in parts
+        ]
+        return cls(*map(np.vstack, zip(*padded, strict=True)))

@@ -1,0 +1,44 @@
+"""A batch of scans: all that an estimator is given, besides the priors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raysense._geometry import Array, rotation
+from raysense._model.layout import Layout
+
+
+def batch_size(positions: int, subcarriers: int) -> int:
+    """How many scans to work on at once: about 8 MB of samples."""
+    return min(max(2**19 // (2 * positions * max(subcarriers, 2 * positions)), 1), 250)
+
+
+@dataclass(frozen=True)
+class Scans:
+    samples: Array  # (n, 2M, K) complex128
+    layout: Layout
+    orientation: Array  # (3,) rad
+    noise_power: Array | None = None  # (n,), if known
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, rows: slice) -> "Scans":
+        noise = None if self.noise_power is None else self.noise_power[rows]
+        return Scans(self.samples[rows], self.layout, self.orientation, noise)
+
+    def normalised(self) -> tuple["Scans", Array]:
+        """The scans with a peak of 1, so that no power overflows, and their former peaks (n,)."""
+        peak = np.abs(self.samples).max(axis=(1, 2))
+        noise = None if self.noise_power is None else self.noise_power / peak / peak
+        return Scans(self.samples / peak[:, None, None], self.layout, self.orientation, noise), peak
+
+    @cached_property
+    def plate(self) -> Array:
+        return rotation(self.orientation)
+
+    @cached_property
+    def energy(self) -> Array:
+        parts = self.samples.reshape(len(self), -1).view(float)
+        return np.einsum("ns,ns->n", parts, parts)

@@ -1,0 +1,1 @@
+"""Building footprints from maps, and the prisms that they become."""

@@ -1,0 +1,51 @@
+"""From a map's coordinates to metres, x east and y north of an origin."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+from pyproj import Proj, Transformer
+from pyproj.exceptions import ProjError
+
+from raysense._errors import InputError
+from raysense._geometry import Array, wrap
+from raysense._scene.maps.footprints import WGS84, Footprint
+
+_WIDEST_M = 200_000
+
+
+def to_metres(lon_lat: Array, origin: tuple[float, float]) -> Array:
+    """Project points (n, 2) by a transverse Mercator of true scale at `origin` (lat, lon)."""
+    projection = Proj(proj="tmerc", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")
+    return np.column_stack(projection(lon_lat[:, 0].tolist(), lon_lat[:, 1].tolist()))
+
+
+def project(
+    footprints: list[Footprint], crs: str, origin: tuple[float, float] | None, path: Path
+) -> tuple[list[Footprint], tuple[float, float]]:
+    """The footprints in metres, and the origin: by default the centre of their bounding box."""
+    outlines = np.array([footprint.outline for footprint in footprints])
+    points = shapely.get_coordinates(outlines)
+    try:
+        transformer = Transformer.from_crs(crs, WGS84, always_xy=True)
+        lon, lat = transformer.transform(points[:, 0], points[:, 1])
+    except ProjError:
+        raise InputError(f"{path}: crs '{crs[:60]}' is unknown. Export in {WGS84}.") from None
+    if not ((np.abs(lat) <= 90) & (np.abs(lon) <= 360)).all():
+        raise InputError(
+            f"{path}: coordinates such as {points[0].tolist()} are not [longitude, latitude]. "
+            f"Export in {WGS84} in that order, or name the system in a 'crs' member."
+        )
+    if origin is None:
+        east = lon[0] + wrap(lon - lon[0], 360)  # whole across the date line
+        origin = (float(lat.min() + lat.max()) / 2, float(wrap((east.min() + east.max()) / 2, 360)))
+    metres = to_metres(np.column_stack([lon, lat]), origin)
+    if not (np.abs(metres) < _WIDEST_M).all():
+        raise InputError(
+            f"{path}: buildings lie over {_WIDEST_M // 1000} km from the origin at latitude "
+            f"{origin[0]:.4f}, longitude {origin[1]:.4f}. Crop the file, and check that it holds "
+            "degrees and that scene.origin_lat_lon_deg gives the latitude first."
+        )
+    outlines = shapely.set_coordinates(outlines, metres)
+    return [replace(f, outline=o) for f, o in zip(footprints, outlines, strict=True)], origin

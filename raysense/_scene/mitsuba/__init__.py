@@ -1,0 +1,1 @@
+"""Mitsuba XML and the mesh files that it names."""

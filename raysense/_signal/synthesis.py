@@ -1,0 +1,99 @@
+"""The OFDM two-scan signal, with its noise and the faults of real hardware."""
+
+import numpy as np
+
+from raysense._geometry import Array, direction
+from raysense._jit import kernel
+from raysense._model.layout import Layout, Sampling
+from raysense._model.paths import Paths
+from raysense._random import Stream, generator
+from raysense._settings import ChannelSettings
+from raysense._signal.waves import lead, wave
+
+
+def in_plate_frame(paths: Paths, plate: Array) -> Array:
+    """Directions (n, P, 3) as Rᵀa: u, the front-side component, and v."""
+    return direction(paths.zenith, paths.azimuth) @ plate
+
+
+def received(paths: Paths, plate: Array) -> Array:
+    """Mask (n, P) of the paths that are present and arrive on the plate's front."""
+    return paths.present & (in_plate_frame(paths, plate)[..., 1] > 0)
+
+
+def centre_gains(paths: Paths, plate: Array, layout: Layout) -> Array:
+    """Complex amplitudes (n, P) at the reference point and the centre frequency."""
+    phase = np.exp(-2j * np.pi * (layout.centre * paths.delay % 1))
+    return paths.gain * received(paths, plate) * phase
+
+
+def synthesize(
+    paths: Paths,
+    plate: Array,
+    layout: Layout,
+    spherical: bool = False,
+    displacement: Array | None = None,
+) -> Array:
+    """Noise-free samples (n, 2M, K). `displacement` (n, 2M, 3) moves the antenna off its stops."""
+    positions = np.zeros((len(paths), len(layout.positions), 3))
+    positions[..., ::2] = layout.positions
+    if displacement is not None:
+        positions += displacement
+    return _superpose(
+        layout.sampling(spherical),
+        positions,
+        in_plate_frame(paths, plate),
+        np.ascontiguousarray(paths.delay),
+        np.ascontiguousarray(centre_gains(paths, plate, layout)),
+    )
+
+
+def mean_path_power(paths: Paths, count: int) -> Array:
+    """The SNR's numerator (n,): the mean power of those of the first `count` paths that exist."""
+    power = np.abs(paths.gain[:, :count]) ** 2
+    return power.sum(axis=1) / np.maximum((power > 0).sum(axis=1), 1)
+
+
+def unit_noise(layout: Layout, trials: range, seed: int) -> Array:
+    """Circular Gaussian noise (n, 2M, K) of unit power; each trial has its own stream."""
+    noise = np.empty((len(trials), len(layout.positions), 2 * len(layout.frequencies)))
+    for row, trial in zip(noise, trials, strict=True):
+        generator(seed, Stream.NOISE, trial).standard_normal(out=row)
+    noise *= np.sqrt(0.5)
+    return noise.view(complex)
+
+
+def hardware_faults(
+    layout: Layout, channel: ChannelSettings, trials: range, seed: int
+) -> tuple[Array | None, Array | None]:
+    """Each stop's position error (n, 2M, 3), and its phase factor (n, 2M, 1): a random walk."""
+    if not (channel.position_error_m or channel.phase_drift_deg):
+        return None, None
+    shape = (len(layout.positions), 4)
+    normal = np.array([generator(seed, Stream.HARDWARE, t).standard_normal(shape) for t in trials])
+    drift = np.radians(channel.phase_drift_deg) * np.cumsum(normal[..., 3:], axis=1)
+    return channel.position_error_m * normal[..., :3], np.exp(1j * drift)
+
+
+@kernel
+def _superpose(
+    sampling: Sampling, positions: Array, headings: Array, delays: Array, gains: Array
+) -> Array:
+    size = len(sampling.offset)
+    samples = np.zeros((positions.shape[0], positions.shape[1], size), np.complex128)
+    real, imag = np.empty(size), np.empty(size)
+    for n in range(len(samples)):
+        for m in range(samples.shape[1]):
+            p, row = positions[n, m], samples[n, m]
+            for i in range(gains.shape[1]):
+                a, delay, gain = headings[n, i], delays[n, i], gains[n, i]
+                if gain == 0:
+                    continue
+                projection = a[0] * p[0] + a[1] * p[1] + a[2] * p[2]
+                early = lead(
+                    projection, p[0] ** 2 + p[1] ** 2 + p[2] ** 2, delay, sampling.spherical
+                )
+                wave(sampling.centre * early, early - delay, sampling.offset, real, imag)
+                for k in range(size):
+                    row[k] += gain * complex(real[k], imag[k])
+    return samples
