@@ -41,7 +41,7 @@ def ours(name, batch, priors):
 
 
 def accuracy(found, truth):
-    errors = np.degrees(np.sqrt(score(Estimates(*found, None), truth, 1.28e-6).aoa))
+    errors = np.degrees(score(Estimates(*found, None), truth, 1.28e-6).errors.aoa)
     return f"{np.sqrt(np.mean(errors**2)):.3g} ({np.median(errors):.3g})"
 
 
@@ -102,7 +102,7 @@ def _music(batch, truth):
             found.append(np.resize(np.cos(locator.azimuth_recon), 4))
         return np.array(found)
 
-    fast, found = fastest(lambda: music(batch, 4, 101)[:, 0])
+    fast, found = fastest(lambda: music(batch, 4, plain.GRID)[0][:, 0])
     fast /= 2  # ours does both lines
     u = in_plate_frame(truth, batch.plate)[..., 0]
     for name, (seconds, peaks) in (

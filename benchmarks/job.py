@@ -12,7 +12,7 @@ STAGES = {
     "Scenes and Sionna's start": ("_experiments.prepare", "open_site"),
     "Tracing": ("_experiments.prepare", "draw"),
     "Plates": ("_experiments.prepare", "design_plate"),
-    "Trials": ("_experiments.run", "_rows"),
+    "Trials": ("_experiments.run", "_gather"),
     "Tables and figures": ("_report.folder", "write_outcome"),
 }
 

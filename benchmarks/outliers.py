@@ -3,12 +3,11 @@
 import numpy as np
 
 from benchmarks.measure import table
-from raysense._api.simulation import simulator
+from benchmarks.plain import GRID
+from raysense._api.simulation import point_of, simulator
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
-from raysense._experiments.plan import Point
 from raysense._experiments.prepare import Preparer
-from raysense._experiments.scenarios import load_any_scenario, setup_of
 from raysense._experiments.scoring import OUTLIER, score
 from raysense._parallel.runner import Runner
 from raysense._settings import EstimatorSettings
@@ -32,11 +31,11 @@ def run(_folder):
 
 
 def _rows(name, snr_db):
-    scenario = load_any_scenario(name)
-    priors = Preparer(Runner()).survey(Point(scenario, {}, setup_of(scenario)), 0).priors
-    for method in ("map", "somp") if snr_db == 10 else ("map",):
+    point = point_of(name, None)
+    priors = Preparer(Runner()).survey(point, 0).priors
+    for method in ("map", "map-off-grid", "somp") if snr_db == 10 else ("map",):
         parts = [
-            _facts(method, *chunk, priors) for chunk in simulator(name, TRIALS[name], snr_db, 0)()
+            _facts(method, *chunk, priors) for chunk in simulator(point, TRIALS[name], snr_db, 0)()
         ]
         error, missed, close, grazing, swapped = np.hstack(parts)
         bad = error > OUTLIER**2
@@ -47,7 +46,7 @@ def _rows(name, snr_db):
         yield (
             *(name, snr_db, method, f"{bad.mean():.2%}", f"{error[bad].sum() / error.sum():.0%}"),
             np.degrees(np.sqrt(error[~bad].mean())),
-            among(missed) if method == "map" else "",
+            among(missed) if method != "somp" else "",
             *(f"{among(fact)} ({fact.mean():.0%})" for fact in (close, grazing)),
             f"{swapped.mean():.1%}",
         )
@@ -60,13 +59,13 @@ def _facts(method, batch, truth, priors):
         in_plate_frame(truth, batch.plate),
     )
     cosines = heading[..., ::2].transpose(0, 2, 1)
-    misses = np.abs(cosines[..., None] - music(batch, len(priors), 101)[:, :, None]).min(axis=3)
+    misses = np.abs(cosines[..., None] - music(batch, len(priors), GRID)[0][:, :, None]).min(axis=3)
     return np.array(
         [
-            scores.aoa,
+            scores.errors.aoa**2,
             misses.max(axis=(1, 2)) > 0.04,
             np.diff(np.sort(cosines), axis=2).min(axis=(1, 2)) < BEAM,
             heading[..., 1].min(axis=1) < np.sin(np.radians(12)),
-            scores.toa > 20e-9**2,
+            scores.errors.toa > 20e-9,
         ]
     )

@@ -12,8 +12,9 @@ from raysense._errors import InputError, RaysenseWarning, SetupError
 if TYPE_CHECKING:
     from raysense._api.estimation import estimate
     from raysense._api.plates import orient
+    from raysense._api.plotting import plot
     from raysense._api.runs import evaluate, reproduce, run
-    from raysense._api.simulation import simulate
+    from raysense._api.simulation import score, simulate
     from raysense._api.sites import fit_priors, trace
     from raysense._formats.priors import load_priors
     from raysense._model.plate import Plate
@@ -33,8 +34,10 @@ __all__ = [
     "load_priors",
     "load_scenario",
     "orient",
+    "plot",
     "reproduce",
     "run",
+    "score",
     "simulate",
     "trace",
 ]
@@ -43,7 +46,8 @@ _HOMES = {
     "_api.runs": ("evaluate", "reproduce", "run"),
     "_api.estimation": ("estimate",),
     "_api.plates": ("orient",),
-    "_api.simulation": ("simulate",),
+    "_api.simulation": ("score", "simulate"),
+    "_api.plotting": ("plot",),
     "_api.sites": ("fit_priors", "trace"),
     "_formats.priors": ("load_priors",),
     "_model.plate": ("Plate",),
@@ -53,6 +57,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("raysense")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"raysense.{module}"), name)
@@ -60,4 +66,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

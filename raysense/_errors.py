@@ -21,6 +21,13 @@ def warn(message: str) -> None:
     warnings.warn(message, RaysenseWarning, stacklevel=2)
 
 
+def wrong_type(name: str, value: object, wanted: str) -> InputError:
+    kind = type(value)
+    package = kind.__module__.split(".")[0]
+    shown = kind.__name__ if package == "builtins" else f"{package}.{kind.__name__}"
+    return InputError(f"{name} is of type {shown}. Give {wanted}.")
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists them."""
     options = list(choices)

@@ -1,8 +1,8 @@
 """The settings that scenarios and pipelines share. Defaults are the paper's, from its Sec. V."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from raysense import _limits
 from raysense._io.settings import Settings
@@ -10,6 +10,7 @@ from raysense._io.settings import Settings
 Wavefront = Literal["plane", "spherical"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Trials = Annotated[int, Field(ge=1, le=_limits.TRIALS)]
+Degrees = Annotated[float, Field(ge=-360, le=360)]
 Epsilon = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -29,6 +30,24 @@ class PlateSettings(Settings):
     criterion: Literal["separation", "crb", "none"] = "separation"
     epsilon: Epsilon = 0.05
     starts: int = Field(100, ge=1, le=10_000)
+    orientation_deg: tuple[Degrees, Degrees, Degrees] | None = None
+
+    _RIVALS = (("criterion",), ("orientation_deg",))
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.orientation_deg and "criterion" in self.model_fields_set:
+            raise ValueError("orientation_deg stands in place of a criterion. Give one of them")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return _without(dump(self), "criterion" if self.orientation_deg else "orientation_deg")
+
+    @property
+    def is_designed(self) -> bool:
+        """Whether a search finds the plate, under the front-side constraint."""
+        return self.orientation_deg is None and self.criterion != "none"
 
 
 class PriorSettings(Settings):
@@ -44,10 +63,19 @@ class EstimatorSettings(Settings):
     """What the estimators assume."""
 
     pairings: int = Field(10, ge=1, le=5040)
-    grid: int = Field(101, ge=11, le=2001)
+    grid: int = Field(101, ge=11, le=_limits.GRID_POINTS)  # unless stated, it grows with M
+    scoring: Literal["grid", "off-grid"] = "grid"
     oversampling: int = Field(4, ge=1, le=64)
     paths: Literal["priors", "auto"] = "priors"
     wavefront: Wavefront = "plane"
+
+    @model_serializer(mode="wrap")
+    def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return _without(dump(self), None if self.states_grid else "grid")
+
+    @property
+    def states_grid(self) -> bool:
+        return "grid" in self.model_fields_set
 
 
 class ChannelSettings(Settings):
@@ -82,7 +110,14 @@ class Setup(Settings):
 
     def under(self, *others: "Setup") -> "Setup":
         """These tables, with the keys that `others` state laid over them in turn."""
-        tables = {name: getattr(self, name) for name in Setup.model_fields}
+        setup = Setup(**{name: getattr(self, name) for name in Setup.model_fields})
         for other in others:
-            tables = {name: table.updated(getattr(other, name)) for name, table in tables.items()}
-        return Setup(**tables)
+            setup = setup.updated(
+                other.model_dump(include={*Setup.model_fields}, exclude_unset=True)
+            )
+        return setup
+
+
+def _without(values: dict[str, Any], key: str | None) -> dict[str, Any]:
+    """Leave out a default that would mean something else if it were read back as stated."""
+    return {name: value for name, value in values.items() if name != key}

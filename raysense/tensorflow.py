@@ -6,17 +6,16 @@ seconds and hertz. Paths are (..., L); `orientation` is (3,), `positions` (2M, 2
 """
 
 import math
-import os
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from raysense._api.simulation import simulator
+from raysense._api.settings import SettingsLike
+from raysense._api.simulation import point_of, simulator
 from raysense._errors import SetupError
+from raysense._experiments.scenarios import ScenarioLike
 from raysense._geometry import SPEED_OF_LIGHT
-from raysense._model.priors import Priors
-from raysense._scene.scenario import Scenario
 
 try:
     import tensorflow as tf
@@ -87,10 +86,11 @@ def crb(
 
 
 def dataset(
-    scenario: str | os.PathLike[str] | Scenario | Priors,
+    scenario: ScenarioLike,
     *,
     trials: int = 1000,
     snr_db: float = 10,
+    settings: SettingsLike = None,
     seed: int = 0,
 ) -> _Tensor:
     """A `tf.data.Dataset` of the scans of `raysense.simulate`, as pairs of dictionaries.
@@ -98,7 +98,7 @@ def dataset(
     The first has `samples`, `noise_power`, `orientation`, `positions` and `frequencies`; the
     second has the labels `zenith`, `azimuth`, `delay` and `gain`, in the priors' order.
     """
-    chunks = simulator(scenario, trials, snr_db, seed)
+    chunks = simulator(point_of(scenario, settings), trials, snr_db, seed)
 
     def batches() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         for batch, truth in chunks():

@@ -2,6 +2,7 @@ import hypothesis
 import pytest
 
 from raysense._cli import main
+from raysense._parallel import runner
 
 from sites import write_courtyard
 
@@ -39,3 +40,30 @@ def cli(capsys):
 @pytest.fixture
 def courtyard(tmp_path):
     return write_courtyard(tmp_path)
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The chunks that this process really computes."""
+    computed, run = [], runner._run
+
+    def counted(chunk, *rest):
+        computed.append(type(chunk))
+        return run(chunk, *rest)
+
+    monkeypatch.setattr(runner, "_run", counted)
+    return computed
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    from distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
+        yield client

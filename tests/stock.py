@@ -25,7 +25,10 @@ def stock_paths(scene, transmitter, receiver, rays=10**6):
 
     scene.get("tx").position = [float(x) for x in transmitter]
     scene.get("rx").position = [float(x) for x in receiver]
-    paths = rt.PathSolver()(scene, max_depth=1, samples_per_src=rays, los=False, refraction=False)
+    # The solver loses one of two paths whose hashes agree modulo this size. At its default of a
+    # million, that befalls the ground path of a transmitter that the tests use.
+    options = {"max_num_paths_per_src": 1_000_003, "los": False, "refraction": False}
+    paths = rt.PathSolver()(scene, max_depth=1, samples_per_src=rays, **options)
     delay, real, imag = (np.array(a, dtype=float).ravel() for a in (paths.tau, *paths.a))
     order = np.argsort(delay)[(delay < 0).sum() :]
     return delay[order], (real + 1j * imag)[order]

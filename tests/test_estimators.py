@@ -20,7 +20,7 @@ from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
-from oracles import PAPER_PLATE, SYNTHETIC, band, channel, scan_file, two_lines
+from oracles import PAPER_PLATE, SYNTHETIC, band, channel, scan_file, two_lines, unit
 
 DEFAULTS = EstimatorSettings()
 seeds = st.integers(0, 10**6)
@@ -69,9 +69,26 @@ def test_murty_copes_with_sizes_beyond_enumeration():
 
 def test_music_resolves_coherent_paths():
     scans, _ = noiseless([-0.4, 0.1, 0.5], [0.3, -0.6, 0.0], [1e-7] * 3)
-    assert np.sort(music(scans, 3, 101)[0]) == pytest.approx(
+    assert np.sort(music(scans, 3, plain.GRID)[0][0]) == pytest.approx(
         np.array([[-0.4, 0.1, 0.5], [-0.6, 0, 0.3]])
     )
+
+
+def test_polished_peaks_are_the_true_cosines():
+    scans, _ = noiseless([-0.4093, 0.1071, 0.5], [0.3049, -0.6, 0.0099], [1e-7] * 3)
+    peaks, offsets = music(scans, 3, plain.GRID, polish=True)
+    assert np.sort(peaks + offsets)[0] == pytest.approx(
+        np.array([[-0.4093, 0.1071, 0.5], [-0.6, 0.0099, 0.3049]]), abs=1e-6
+    )
+
+
+def test_scoring_off_the_grid_changes_nothing_but_the_pairing(scans):
+    on, off = (ESTIMATORS[name].run(scans, SYNTHETIC, DEFAULTS) for name in ("map", "map-off-grid"))
+    same = (on.zenith == off.zenith).all(axis=1)
+    assert 0.9 < same.mean() < 1
+    assert np.array_equal(on.delay[same], off.delay[same])
+    cosines = (unit(off.zenith, off.azimuth) @ scans.plate)[..., ::2]
+    assert np.median(np.abs(50 * cosines - np.rint(50 * cosines))) < 1e-9
 
 
 @pytest.mark.parametrize("method", ["map", "somp"])

@@ -9,7 +9,7 @@ import pytest
 import raysense
 from raysense._experiments import prepare, statistics
 from raysense._experiments.pipeline import WHOLE_PAPER
-from raysense._experiments.scoring import detection, score
+from raysense._experiments.scoring import detection, pairing_held, score
 from raysense._io import bundled
 from raysense._model.estimates import Estimates
 from raysense._model.paths import Paths
@@ -32,14 +32,14 @@ def test_scores_match_by_assignment_and_wrap():
     truth = Paths(*rows([90, 100], [179, 10], [5, 50]), np.ones((1, 2)))
     found = Estimates(*rows([103, 90], [14, -179], [52, 99]), np.array([[0, 1]]))
     scores = score(found, truth, period=100e-9)
-    assert np.degrees(np.sqrt(scores.aoa)) == pytest.approx(np.sqrt((4 + 9 + 16) / 2))
-    assert 1e9 * np.sqrt(scores.toa) == pytest.approx(np.sqrt((36 + 4) / 2))
+    assert np.degrees(scores.errors.aoa) == pytest.approx(np.sqrt((4 + 9 + 16) / 2))
+    assert 1e9 * scores.errors.toa == pytest.approx(np.sqrt((36 + 4) / 2))
 
 
 def test_a_missed_path_still_counts():
     truth = Paths(*rows([90, 90, 0], [60, 100, 0], [5, 5, 0]), np.array([[1, 1, 0]]))
     found = Estimates(*rows([90, np.nan], [61, np.nan], [5, np.nan]), np.array([[0, -1]]))
-    assert np.degrees(np.sqrt(score(found, truth, 1e-6).aoa)) == pytest.approx(
+    assert np.degrees(score(found, truth, 1e-6).errors.aoa) == pytest.approx(
         np.sqrt((1 + 39**2) / 2)
     )
     rates = detection(found, truth, truth.present)
@@ -93,8 +93,74 @@ def test_a_path_from_behind_counts_in_the_error_and_is_reported():
     options = {"methods": ["refined", "crb"], "snr_db": [20], "criterion": "none", "trials": 200}
     results = raysense.evaluate(raysense.load_priors(table), **options)
     assert (results["behind_rate"] == 1).all()
-    assert results["aoa_rmse_deg"].tolist() == pytest.approx([4, 4], rel=0.1)  # √((4² + 4²) / 2)
+    assert results["aoa_rmse_deg"][0] == pytest.approx(4, rel=0.1)  # √((4² + 4²) / 2)
+    assert results["aoa_rmse_deg"][1] == pytest.approx(results["aoa_rmse_received_deg"][1])
     assert results["aoa_rmse_received_deg"].max() < 0.02
+
+
+def test_the_bound_leaves_out_a_trial_with_nothing_received():
+    table = SYNTHETIC.to_frame()[:1].assign(azimuth_mean_deg=0)
+    options = {"methods": ["crb"], "snr_db": [0, 20], "criterion": "none", "trials": 200}
+    results = raysense.evaluate(table, **options)
+    assert results["behind_rate"][0] == pytest.approx(0.5, abs=0.1)
+    assert results["aoa_rmse_deg"][0] / results["aoa_rmse_deg"][1] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("site", ["synthetic", "florence", "inha"])
+def test_the_bound_falls_tenfold_for_each_20_db(site):
+    table = raysense.evaluate(site, methods=["crb"], snr_db=[0, 20, 40], trials=4000, workers=1)
+    errors = table[["aoa_rmse_deg", "aoa_median_deg", "toa_rmse_ns"]].to_numpy()
+    assert errors[:-1] / errors[1:] == pytest.approx(10, rel=1e-5)
+
+
+def test_the_true_pairing_is_found_among_candidates_by_hand():
+    true = np.array([[[0.31, -0.5], [-0.2, 0.41]]])
+    right, wrong = [[-0.2, 0.4], [0.3, -0.5]], [[-0.2, -0.5], [0.3, 0.4]]
+
+    def held(candidates, truth=true, heard=(True, True)):
+        sums = pairing_held(np.array([candidates]), truth, np.array([heard]), beamwidth=1 / 8)
+        return sums["pairing_held_rate"]
+
+    assert [held([wrong]), held([wrong, right]), held([right])] == [(0, 1), (1, 1), (1, 1)]
+    assert held([wrong, right], true + np.array([0.1, 0])) == (0, 1)  # MUSIC missed the paths
+    assert held([wrong, right], heard=(True, False)) == (0, 1)
+
+
+def test_more_candidates_hold_the_true_pairing_more_often():
+    table = run(
+        'scenarios = ["synthetic"]\nmethods = ["map"]\npriors.spread_deg = 10\n'
+        "sweep.pairings = [1, 3, 24]",
+        500,
+    )
+    one, three, every = table["pairing_held_rate"]
+    assert 0.3 < one < three <= every < 1
+    assert (table["pairing_held_rate"] >= 1 - table["outlier_rate"] - 0.1).all()
+
+
+def test_scoring_off_the_grid_removes_maps_outliers():
+    options = {"snr_db": [20], "trials": 1500, "workers": 1}
+    table = raysense.evaluate(
+        "synthetic", methods=["map", "map-off-grid", "single-path"], **options
+    )
+    on, off, floor = table["aoa_rmse_deg"]
+    assert on > 3 * floor and off < 1.5 * floor
+    settings = {"estimator": {"scoring": "off-grid"}}
+    by_setting = raysense.evaluate("synthetic", methods=["map"], settings=settings, **options)
+    assert by_setting["aoa_rmse_deg"][0] == off
+
+
+def test_the_grid_grows_with_the_aperture_unless_it_is_stated():
+    text = (
+        'scenarios = ["synthetic"]\nmethods = ["map", "somp"]\nsweep.positions = [16, 32, 64, 128]'
+    )
+    table = run(text, 30)
+    median = table.pivot(index="positions", columns="method", values="aoa_median_deg")
+    assert (median.to_numpy()[1:] < 0.7 * median.to_numpy()[:-1]).all()
+    again = raysense.run("out/manifest.json", "again", workers=1)["my"]
+    pd.testing.assert_frame_equal(again, table)
+    with pytest.warns(raysense.RaysenseWarning, match="grid = 101 is too coarse for .* use 201"):
+        coarse = run(text.replace(", 64, 128", "") + "\nestimator.grid = 101", 30)
+    pd.testing.assert_frame_equal(coarse[:2], table[:2])
 
 
 def test_results_depend_on_neither_chunks_nor_company(monkeypatch):
@@ -207,7 +273,7 @@ def test_reproduce_all_writes_the_whole_paper(paper):
     others = {"table1.csv", "table1.md", "table1.tex", "claims.csv", "report.html", "manifest.json"}
     assert figures | others <= {file.name for file in folder.iterdir()}
     assert list(tables["table1"])[:3] == ["scenario", "path", "zenith_mean_deg"]
-    assert len(tables["fig9"]) == 2 * 5 * 7
+    assert len(tables["fig9"]) == 2 * 6 * 7
     page = (folder / "report.html").read_text("utf-8")
     assert page.count('src="data:image/png') == page.count("src=") == 6
     assert len(pd.read_csv(folder / "claims.csv")) == len(CLAIMS)
@@ -220,9 +286,17 @@ def test_verdicts_follow_the_figures(paper):
         error = np.where(
             table["method"] != "map", 5, np.where(table["bandwidth_hz"] >= worse_from, 9, 1)
         )
-        return judge({"fig7": table.assign(aoa_rmse_deg=error)})["verdict"][0]
+        return judge({"fig7": table.assign(aoa_rmse_deg=error)}).iloc[0]
 
-    assert [verdict(np.inf), verdict(1e8), verdict(0)] == ["holds", "partly", "does not hold"]
+    verdicts = [verdict(start)["verdict"] for start in (np.inf, 1e8, 0)]
+    assert verdicts == ["holds", "partly", "does not hold"]
+    assert verdict(np.inf)["verdict_off_grid"] == "does not hold"  # it only ties the benchmarks
+
+
+def test_table_1s_verdict_counts_correlations(paper):
+    table = paper[1]["table1"]
+    assert judge({"table1": table})["verdict"][0] == "holds"
+    assert judge({"table1": table.assign(correlation=0.6)})["verdict"][0] == "partly"
 
 
 def test_a_manifest_repeats_its_run(courtyard, cli):

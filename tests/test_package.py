@@ -48,7 +48,11 @@ def test_imports_point_one_way():
 
 def used_by(layers):
     ours = ((layer, module.split(".")) for layer, module in imports())
-    return {parts[1] for layer, parts in ours if layer in layers and parts[0] == "raysense"}
+    return {
+        parts[1]
+        for layer, parts in ours
+        if layer in layers and parts[0] == "raysense" and parts[1:]
+    }
 
 
 def test_the_wings_meet_only_in_the_model():

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import raysense
 from raysense._experiments.monte_carlo import MonteCarloChunk
@@ -38,31 +37,6 @@ def wait_for(condition):
 @pytest.fixture(scope="module")
 def alone():
     return raysense.evaluate("synthetic", **JOB, workers=1)
-
-
-@pytest.fixture
-def runs(monkeypatch):
-    """The chunks that this process really computes."""
-    computed, run = [], runner._run
-
-    def counted(chunk, *rest):
-        computed.append(type(chunk))
-        return run(chunk, *rest)
-
-    monkeypatch.setattr(runner, "_run", counted)
-    return computed
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
-        yield client
 
 
 def test_two_workers_equal_one(alone, courtyard, monkeypatch):

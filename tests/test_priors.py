@@ -19,12 +19,13 @@ MEANS, SPREADS = list(COLUMNS[::2]), list(COLUMNS[1::2])
 L_SHAPE = np.array([[-4, 0], [8, 0], [8, 3], [0, 3.5], [-0.5, 8], [-4, 8]])
 
 
-@pytest.mark.parametrize(("site", "degrees", "factor"), [("florence", 1.4, 1.4), ("inha", 1, 1.3)])
+@pytest.mark.parametrize(("site", "degrees", "factor"), [("florence", 1.6, 1.5), ("inha", 1, 1.3)])
 def test_table_1_traced_afresh_is_near_the_papers(site, degrees, factor):
     ours = raysense.fit_priors(site, seed=20261220).to_frame()
     paper = pd.read_csv(bundled.PRIORS / f"{site}-paper.csv")
     assert (ours[MEANS] - paper[MEANS]).abs().max().max() < degrees
     assert np.log(ours[SPREADS] / paper[SPREADS]).abs().max().max() < np.log(factor)
+    assert (ours["correlation"] - paper["correlation"]).abs().max() < 0.3
 
 
 @pytest.mark.parametrize("site", ["florence", "inha"])

@@ -6,10 +6,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
 from pydantic import Field
 
 from raysense import _limits
 from raysense._io.settings import Settings
+from raysense._io.text import as_path
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import open_store
 from raysense._settings import Seed, Trials
@@ -20,7 +22,6 @@ PathLike = str | os.PathLike[str]
 class Options(Settings):
     seed: Seed = 0
     transmitters: int = Field(1, ge=1, le=_limits.TRANSMITTERS)
-    realizations: int = Field(3, ge=3, le=_limits.TRIALS)
     trials: Trials = 1
     snr_db: float = Field(0, ge=-200, le=200)
     engine: Literal["exact", "sionna"] = "exact"
@@ -52,3 +53,9 @@ def given(**values: Any) -> dict[str, Any]:
 
 def checked(**values: Any) -> Options:
     return Options.parse(given(**values), "options")
+
+
+def table_source(source: object, name: str) -> Path | pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    return as_path(source, name, "a table's file or a DataFrame")

@@ -1,19 +1,24 @@
 """Whole experiments."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from raysense._api.methods import MethodLike, methods_of
 from raysense._api.options import Compute, PathLike, compute, given
-from raysense._errors import InputError
+from raysense._api.settings import Changes, SettingsLike, changes_of
+from raysense._errors import InputError, listing, wrong_type
 from raysense._experiments.manifest import read_jobs
+from raysense._experiments.methods import BUILT_IN, Method
 from raysense._experiments.pipeline import Pipeline, bundled_pipelines
 from raysense._experiments.plan import Job, Plan, load_job, make_plan
 from raysense._experiments.prepare import Preparer
 from raysense._experiments.run import Outcome, run_plan
-from raysense._experiments.scenarios import ScenarioLike, file_of, load_any_scenario
+from raysense._experiments.scenarios import ScenarioLike, changed, file_of, load_any_scenario
+from raysense._io.text import as_path
 from raysense._paper.published import beside_published
 
 DEFAULT_SNR_DB = (-10, -5, 0, 5, 10, 15, 20)
@@ -22,11 +27,13 @@ DEFAULT_SNR_DB = (-10, -5, 0, 5, 10, 15, 20)
 def evaluate(
     scenario: ScenarioLike,
     *,
-    methods: Sequence[str] | None = None,
-    snr_db: Sequence[float] = DEFAULT_SNR_DB,
+    methods: Sequence[MethodLike] | None = None,
+    snr_db: float | Sequence[float] = DEFAULT_SNR_DB,
     trials: int = 1000,
     criterion: str | None = None,
     paths: str | None = None,
+    settings: SettingsLike = None,
+    keep_trials: bool = False,
     seed: int = 0,
     output: PathLike | None = None,
     workers: int | None = None,
@@ -35,87 +42,141 @@ def evaluate(
 ) -> pd.DataFrame:
     """Errors against SNR, by default of the paper's five methods.
 
-    `criterion` and `paths` stand in for the scenario's `plate.criterion` and `estimator.paths`.
-    With an `output` folder, the table, figure, report and manifest are written there.
+    A method is a built-in's name or your own `function(scans, priors)`. `criterion` and `paths`
+    are short for the settings `plate.criterion` and `estimator.paths`. With an `output` folder,
+    the table, figure, report and manifest are written there, and with `keep_trials` also each
+    trial's errors.
     """
-    plans = evaluation(scenario, methods, snr_db, trials, criterion, paths, seed)
-    return execute(plans, output, compute(workers, scheduler, progress))[0].table
+    request = request_of(methods, settings, trials, seed, criterion, paths)
+    plans = evaluation(scenario, snr_db, request)
+    return execute(plans, output, compute(workers, scheduler, progress), keep_trials)[0].table
 
 
 def run(
     pipeline: PathLike,
     output: PathLike,
     *,
+    methods: Sequence[MethodLike] | None = None,
+    settings: SettingsLike = None,
     trials: int | None = None,
+    keep_trials: bool = False,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """Run a pipeline file, or repeat the run that a `manifest.json` records. Returns its tables."""
-    plans = file_plans(Path(pipeline), trials, seed)
-    return _tables(execute(plans, output, compute(workers, scheduler, progress)))
+    """Run a pipeline file, or repeat the run that a `manifest.json` records. Returns its tables.
+
+    `methods` replace the file's, unless they are just the functions that it names.
+    """
+    plans = file_plans(pipeline, request_of(methods, settings, trials, seed))
+    return _tables(execute(plans, output, compute(workers, scheduler, progress), keep_trials))
 
 
 def reproduce(
     output: PathLike,
     names: Sequence[str] = (),
     *,
+    methods: Sequence[MethodLike] | None = None,
+    settings: SettingsLike = None,
     trials: int | None = None,
+    keep_trials: bool = False,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """Run bundled pipelines, by default `table1` and `fig9`. Returns their tables by name."""
-    plans = bundled_plans([names] if isinstance(names, str) else list(names), trials, seed)
-    return _tables(execute(plans, output, compute(workers, scheduler, progress)))
+    """Run bundled pipelines, by default `table1` and `fig9`. Returns their tables by name.
+
+    With other `methods` or `settings` the run is not the paper's, so its claims are not judged.
+    """
+    plans = bundled_plans(names, request_of(methods, settings, trials, seed))
+    return _tables(execute(plans, output, compute(workers, scheduler, progress), keep_trials))
 
 
-def evaluation(
-    source: ScenarioLike,
-    methods: Sequence[str] | None,
-    snr_db: Sequence[float | str],
-    trials: int,
-    criterion: str | None,
-    paths: str | None,
-    seed: int,
-) -> list[Plan]:
-    scenario = load_any_scenario(source)
+@dataclass(frozen=True)
+class Request:
+    """What the caller asks of a run, over and above its files."""
+
+    methods: list[Method]
+    changes: Changes
+    keys: dict[str, int]  # of the pipeline: `trials` and `seed`
+
+    def plans(self, jobs: list[Job]) -> list[Plan]:
+        if self.changes.site and not any(job.has_site for job in jobs):
+            tables = listing(self.changes.site)
+            raise InputError(f"settings: {tables} needs a traced scenario. Leave it out.")
+        return [make_plan(self._applied(job)) for job in jobs]
+
+    def _applied(self, job: Job) -> Job:
+        names = [method.name for method in self.methods]
+        wanted = {name.rpartition(":")[2] for name in job.pipeline.methods} - BUILT_IN.keys()
+        replaced = {} if set(names) <= wanted else {"methods": names}
+        values = job.pipeline.model_dump(exclude_unset=True) | self.keys | replaced
+        return replace(
+            job,
+            pipeline=Pipeline.parse(values, "options"),
+            scenarios=tuple(changed(scenario, self.changes.site) for scenario in job.scenarios),
+            is_bundled=job.is_bundled and not (self.methods or self.changes),
+            overrides=job.overrides.updated(self.changes.setup),
+            own=tuple(method for method in self.methods if method.is_own),
+        )
+
+
+def request_of(
+    methods: Iterable[MethodLike] | None,
+    settings: SettingsLike,
+    trials: int | None,
+    seed: int | None,
+    criterion: str | None = None,
+    paths: str | None = None,
+) -> Request:
+    options = {"plate.criterion": criterion, "estimator.paths": paths}
+    return Request(
+        [] if methods is None else methods_of(methods),
+        changes_of(settings, "a run", options=options),
+        given(trials=trials, seed=seed),
+    )
+
+
+def evaluation(source: ScenarioLike, snr_db: object, request: Request) -> list[Plan]:
+    scenario, auto = load_any_scenario(source), request.changes.setup.estimator.paths == "auto"
     values = given(
         title=f"Errors against SNR: {scenario.name}",
         scenarios=[scenario.name],
-        methods=methods or (["refined", "nomp"] if paths == "auto" else None),
-        trials=trials,
-        seed=seed,
-        sweep={"snr_db": snr_db},
-        plate=given(criterion=criterion),
-        estimator=given(paths=paths),
+        methods=["refined", "nomp"] if auto else None,
+        sweep={"snr_db": [snr_db] if np.isscalar(snr_db) else snr_db},
     )
-    return [make_plan(Job(Pipeline.parse(values, "options"), (scenario,), "options"))]
+    return request.plans([Job(Pipeline.parse(values, "options"), (scenario,), "options")])
 
 
-def file_plans(path: Path, trials: int | None, seed: int | None) -> list[Plan]:
-    jobs = read_jobs(path) if path.suffix.lower() == ".json" else [load_job(path)]
-    return [_planned(job, trials, seed) for job in jobs]
+def file_plans(file: PathLike, request: Request) -> list[Plan]:
+    path = as_path(file, "pipeline")
+    return request.plans(read_jobs(path) if path.suffix.lower() == ".json" else [load_job(path)])
 
 
-def bundled_plans(names: list[str], trials: int | None, seed: int | None) -> list[Plan]:
-    jobs = [load_job(file, is_bundled=True) for file in bundled_pipelines(names)]
-    return [_planned(job, trials, seed) for job in jobs]
+def bundled_plans(names: Iterable[str], request: Request) -> list[Plan]:
+    if not isinstance(names, Iterable):
+        raise wrong_type("names", names, "a list of bundled pipelines' names")
+    files = bundled_pipelines([names] if isinstance(names, str) else list(map(str, names)))
+    return request.plans([load_job(file, is_bundled=True) for file in files])
 
 
-def execute(plans: Sequence[Plan], output: PathLike | None, where: Compute) -> list[Outcome]:
-    folder = None if output is None else Path(output)
+def execute(
+    plans: Sequence[Plan], output: PathLike | None, where: Compute, keep_trials: bool
+) -> list[Outcome]:
+    folder = None if output is None else as_path(output, "output", "a folder's name")
     if folder:
         from raysense._report.folder import write_outcome, write_report
 
         _protect_inputs(plans, folder)
+    elif keep_trials:
+        raise InputError("keep_trials writes trials.parquet into the output. Name a folder.")
     outcomes = []
     with where.runner(folder, is_folder=True) as runner:
         preparer = Preparer(runner)
         for plan in plans:
-            outcome = run_plan(plan, preparer, runner)
+            outcome = run_plan(plan, preparer, runner, keep_trials)
             if plan.pipeline.kind == "priors":
                 outcome = replace(outcome, table=beside_published(outcome.table))
             outcomes.append(outcome)
@@ -123,11 +184,6 @@ def execute(plans: Sequence[Plan], output: PathLike | None, where: Compute) -> l
                 write_outcome(outcome, folder)
                 write_report(outcomes, folder)
     return outcomes
-
-
-def _planned(job: Job, trials: int | None, seed: int | None) -> Plan:
-    values = job.pipeline.model_dump(exclude_unset=True) | given(trials=trials, seed=seed)
-    return make_plan(replace(job, pipeline=Pipeline.parse(values, "options")))
 
 
 def _tables(outcomes: Sequence[Outcome]) -> dict[str, pd.DataFrame]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from raysense._api.options import Compute, checked
+from raysense._api.settings import SITE_TABLES, Changes, SettingsLike, changes_of
 from raysense._errors import InputError, SetupError, warn
 from raysense._experiments.site_data import SitePaths
 from raysense._formats.priors import load_priors
@@ -11,17 +12,23 @@ from raysense._parallel.runner import Runner
 from raysense._priors.survey import draw, in_azimuth_order
 from raysense._scene.mesh import Mesh
 from raysense._scene.mitsuba.export import write_mitsuba
-from raysense._scene.scenario import Scenario, SceneSettings, load_scenario, resolve_source
+from raysense._scene.scenario import (
+    PathSettings,
+    Scenario,
+    SceneSettings,
+    load_scenario,
+    resolve_source,
+)
 from raysense._scene.scenario_text import scenario_text
 from raysense._scene.site import load_site
 from raysense._scene.sources import Source, build_mesh, read_source
-from raysense._settings import Radio
+from raysense._settings import Setup
 from raysense._tracing.trace import require_outdoors
 
 _SHOWN = 500  # realisations, which is enough to place each wall's label
 
 
-def init(source: str, file: Path, seed: int) -> None:
+def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
     """Write a first scenario for a scene."""
     from raysense._placement.propose import propose
 
@@ -30,15 +37,20 @@ def init(source: str, file: Path, seed: int) -> None:
         "A first placement, on open ground. Edit it, and look at it with\n"
         f"  raysense scene show {file.name} -o plan.png"
     )
-    scenario = propose(source, checked(seed=seed).seed, progress=True)
+    changes = changes_of(settings, "init", ("scene", "paths.count", *Setup.model_fields))
+    count = PathSettings.parse(changes.site.get("paths", {}), "settings").wanted
+    carrier, seed = changes.setup.radio.carrier_hz, checked(seed=seed).seed
+    scenario = propose(_bare_scene(source, changes), carrier, count, seed, progress=True)
+    scenario = scenario.updated(changes.setup.model_dump(exclude_unset=True))
     write_text(file, scenario_text(scenario, file.parent, heading))
 
 
-def show(source: str, file: Path, seed: int) -> SitePaths:
+def show(source: str, file: Path, settings: SettingsLike, seed: int) -> SitePaths:
     """Draw a scenario's plan."""
     from raysense._report.plan import draw_plan
 
-    scenario, seed = load_scenario(source), checked(seed=seed).seed
+    changes = changes_of(settings, "scene show", (*SITE_TABLES, "radio"))
+    scenario, seed = load_scenario(source, settings=changes.tables), checked(seed=seed).seed
     check_output(file, (".png", ".pdf"))
     shown = site_paths(scenario, seed)
     draw_plan(shown, file)
@@ -57,17 +69,18 @@ def site_paths(scenario: Scenario, seed: int) -> SitePaths:
     return SitePaths(scenario, site, drawn)
 
 
-def build(source: str, target: Path) -> tuple[Path, Source, Mesh]:
+def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Source, Mesh]:
     """Write Mitsuba XML. Returns its file, the scene as it was read, and as it was written."""
+    changes = changes_of(settings, "scene build", ("scene", "radio"))
     if source.lower().endswith(".toml"):
-        scenario = load_scenario(source)
-        settings, radio = scenario.scene, scenario.radio
+        scenario = load_scenario(source, settings=changes.tables)
+        scene, radio = scenario.scene, scenario.radio
     else:
-        settings, radio = SceneSettings(source=resolve_source(source, Path(), "SOURCE")), Radio()
+        scene, radio = _bare_scene(source, changes), changes.setup.radio
     file = target if target.suffix.lower() == ".xml" else target / "scene.xml"
-    read = read_source(settings)
+    read = read_source(scene)
     check_output(file, (".xml",), [read.path])
-    mesh = build_mesh(read, settings, radio.carrier_hz, source)
+    mesh = build_mesh(read, scene, radio.carrier_hz, source)
     write_mitsuba(mesh, file)
     return file, read, mesh
 
@@ -79,13 +92,15 @@ def fit(
     starts: int,
     steps: int,
     reach_m: float,
+    settings: SettingsLike,
     seed: int,
     where: Compute,
 ) -> None:
     """Write the scenario whose placement best gives the `target` priors."""
     from raysense._placement.match import match_placement
 
-    scenario, priors, seed = load_scenario(source), load_priors(target), checked(seed=seed).seed
+    scenario = load_scenario(source, settings=settings)
+    priors, seed = load_priors(target), checked(seed=seed).seed
     _check_new_scenario(file)
     with where.runner(file) as runner:
         best = match_placement(scenario, priors, starts, steps, reach_m, seed, runner)
@@ -94,6 +109,11 @@ def fit(
             f"--starts {starts} --steps {steps} --reach-m {reach_m:g} --seed {seed}"
         )
         write_text(file, scenario_text(best, file.parent, heading))
+
+
+def _bare_scene(source: str, changes: Changes) -> SceneSettings:
+    scene = SceneSettings(source=resolve_source(source, Path(), "SOURCE"))
+    return scene.updated(changes.site.get("scene", {}))
 
 
 def _check_new_scenario(file: Path) -> None:

@@ -1,51 +1,122 @@
-"""Scans with their true paths, for other tools."""
+"""Scans with their true paths for other tools, and the scores of what those tools make of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from raysense._api.options import checked
+from raysense import _limits
+from raysense._api.options import PathLike, checked, table_source
+from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
+from raysense._errors import InputError, listing
+from raysense._experiments import scoring
 from raysense._experiments.plan import Point
 from raysense._experiments.prepare import Preparer
-from raysense._experiments.scenarios import ScenarioLike, load_any_scenario, setup_of
+from raysense._experiments.results import in_column_order, warn_of_odd_answers
+from raysense._experiments.scenarios import (
+    PriorScenario,
+    ScenarioLike,
+    changed,
+    file_of,
+    load_any_scenario,
+    setup_of,
+)
 from raysense._experiments.simulate import Simulation
-from raysense._formats.scans import arrays_of
+from raysense._experiments.statistics import summarise
+from raysense._formats.estimates import estimates_of, read_estimates
+from raysense._formats.scans import SCAN_FILES, arrays_of, write_scans
+from raysense._formats.truth import Truth, read_truth, truth_table
 from raysense._geometry import Array
+from raysense._io.output import TABLES, check_output, write_table
+from raysense._io.text import as_path
+from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.scans import Scans
 from raysense._parallel.runner import Runner
+from raysense._signal.synthesis import received
+
+_MOST_MAT_BYTES = 2**31 - 1  # of one variable, before MATLAB's version 7.3
 
 
 def simulate(
-    scenario: ScenarioLike, *, trials: int = 100, snr_db: float = 10, seed: int = 0
+    scenario: ScenarioLike,
+    *,
+    trials: int = 100,
+    snr_db: float = 10,
+    settings: SettingsLike = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    truth: PathLike | None = None,
 ) -> tuple[dict[str, Array], pd.DataFrame]:
-    """The scans that `evaluate` scores, as a scan file's arrays, and their true paths."""
-    batches, truths = zip(*simulator(scenario, trials, snr_db, seed)(), strict=True)
-    paths = Paths.stack(truths)
-    scans = arrays_of(batches[0]) | {
+    """The scans that `evaluate` scores, as a scan file's arrays, and their true paths.
+
+    They are also written if `output` names an `.npz` or `.mat` file, and `truth` a table.
+    """
+    point, count = point_of(scenario, settings), checked(trials=trials).trials
+    scan_file = None if output is None else as_path(output, "output")
+    truth_file = None if truth is None else as_path(truth, "truth")
+    for file, suffixes in ((scan_file, SCAN_FILES), (truth_file, TABLES)):
+        if file:
+            check_output(file, suffixes, [file_of(point.scenario)])
+    _require_room(count, Layout.of(point.setup.radio), scan_file)
+
+    batches, truths = zip(*simulator(point, count, snr_db, seed)(), strict=True)
+    paths, first = Paths.stack(truths), batches[0]
+    arrays = arrays_of(first) | {
         name: np.concatenate([arrays_of(batch)[name] for batch in batches])
         for name in ("samples", "noise_power")
     }
-    scan, path = np.nonzero(paths.present)
-    truth = {
-        "scan": scan,
-        "path": path + 1,
-        "zenith_deg": np.degrees(paths.zenith[scan, path]),
-        "azimuth_deg": np.degrees(paths.azimuth[scan, path]),
-        "delay_s": paths.delay[scan, path],
-        "gain_re": paths.gain[scan, path].real,
-        "gain_im": paths.gain[scan, path].imag,
-    }
-    return scans, pd.DataFrame(truth)
+    heard = received(paths, first.plate)
+    table = truth_table(Truth(np.arange(count), paths, heard, 1 / first.layout.spacing))
+    if scan_file:
+        write_scans(scan_file, arrays)
+    if truth_file:
+        write_table(truth_file, table)
+    return arrays, table
+
+
+def score(
+    estimates: PathLike | pd.DataFrame | Mapping[str, ArrayLike],
+    truth: PathLike | pd.DataFrame,
+    *,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """One row of the results table's error columns, for estimates that were made elsewhere.
+
+    `truth` is the table that `simulate` gave. The `seed` is that of the confidence limits.
+    """
+    true = read_truth(table_source(truth, "truth"))
+    source = estimates if isinstance(estimates, Mapping) else table_source(estimates, "estimates")
+    table = read_estimates(source, "estimates")
+    row = pd.Index(true.scans).get_indexer(table.integers("scan", 0, 2**53))
+    span = f"from {true.scans[0]} to {true.scans[-1]}"
+    table.check("scan", row >= 0, f"is not in the truth, whose scans run {span}. Count as it does.")
+    found = estimates_of(table, row, len(true.scans))
+    scores = scoring.score(found, true.paths, true.period, true.received)
+    rates = scores.rates | scoring.answers(found, true.paths.gain.shape[1])
+    columns = summarise(scores.errors, rates, checked(seed=seed).seed)
+    result = in_column_order(pd.DataFrame([{"trials": len(true.scans), **columns}]))
+    warn_of_odd_answers(result.assign(method=table.origin), counts_paths=False)
+    return result
+
+
+def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
+    used = [table for table in EVERY_TABLE if table != "estimator"]
+    scenario, changes = load_any_scenario(source), changes_of(settings, "simulate", used)
+    if changes.site and isinstance(scenario, PriorScenario):
+        raise InputError(
+            f"settings: {listing(changes.site)} needs a traced scenario. Leave it out."
+        )
+    return Point(changed(scenario, changes.site), {}, setup_of(scenario).under(changes.setup))
 
 
 def simulator(
-    source: ScenarioLike, trials: int, snr_db: float, seed: int
+    point: Point, trials: int, snr_db: float, seed: int
 ) -> Callable[[], Iterator[tuple[Scans, Paths]]]:
     """Trace and orient now; the result makes the scans and their truth, chunk by chunk."""
-    options, scenario = checked(trials=trials, snr_db=snr_db, seed=seed), load_any_scenario(source)
-    point = Point(scenario, {}, setup_of(scenario))
+    options = checked(trials=trials, snr_db=snr_db, seed=seed)
     prepared = Preparer(Runner()).prepare(point, options.trials, options.seed)
     orientation = np.radians(prepared.plate.orientation_deg)
 
@@ -54,3 +125,10 @@ def simulator(
             yield simulation.scans(orientation, options.snr_db), simulation.truth
 
     return chunks
+
+
+def _require_room(trials: int, layout: Layout, file: Path | None) -> None:
+    each = 16 * len(layout.positions) * len(layout.frequencies)
+    limit = _MOST_MAT_BYTES if file and file.suffix.lower() == ".mat" else _limits.DATA_BYTES
+    fix = f"Simulate at most {limit // each:,} at a time with other seeds, or use evaluate."
+    _limits.require(trials * each, limit, f"trials = {trials:,}: bytes of samples", fix)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysense._api.options import Compute, PathLike, checked, compute, given
-from raysense._errors import InputError
+from raysense._api.options import Compute, PathLike, checked, compute, given, table_source
+from raysense._api.settings import Changes, SettingsLike, changes_of
+from raysense._errors import InputError, listing
 from raysense._experiments.manifest import describe_scenario, manifest, sidecar
 from raysense._formats.paths import read_paths, read_positions
 from raysense._io.output import TABLES, check_output, stream_table, write_json
@@ -23,6 +24,8 @@ from raysense._tracing.trace import open_site, trace_scenario
 
 DEFAULT_TRANSMITTERS = 10_000
 
+_TRACED = ("scene", "receiver", "transmitters", "radio")  # the settings that bear on the paths
+
 
 def trace(
     scenario: PathLike | Scenario,
@@ -30,6 +33,7 @@ def trace(
     transmitters: int | None = None,
     positions: PathLike | ArrayLike | None = None,
     engine: str = "exact",
+    settings: SettingsLike = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -41,7 +45,9 @@ def trace(
     an (n, 3) array in metres, or a positions file.
     """
     with compute(workers, scheduler, progress).runner() as runner:
-        pieces = _traced(load_scenario(scenario), transmitters, positions, engine, seed, runner)
+        pieces = _traced(
+            _to_trace(scenario, settings), transmitters, positions, engine, seed, runner
+        )
         return pd.concat(pieces, ignore_index=True).astype({"reflector": str, "surface": str})
 
 
@@ -51,6 +57,7 @@ def fit_priors(
     realizations: int | None = None,
     count: int | None = None,
     walls: Sequence[str] | None = None,
+    settings: SettingsLike = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -61,8 +68,9 @@ def fit_priors(
 
     `count` and `walls` choose the paths, in place of the scenario's `[paths]`.
     """
+    changes = survey_changes(realizations, count, walls, settings)
     with compute(workers, scheduler, progress).runner() as runner:
-        return _surveyed(_paths_or_scenario(source), realizations, count, walls, seed, runner)[0]
+        return _surveyed(_paths_or_scenario(source, changes), changes, seed, runner)[0]
 
 
 def trace_to_file(
@@ -71,11 +79,12 @@ def trace_to_file(
     transmitters: int | None,
     positions: Path | None,
     engine: str,
+    settings: SettingsLike,
     seed: int,
     where: Compute,
 ) -> int:
     """As `trace`, in bounded memory and with a manifest. Returns the number of paths."""
-    scenario = load_scenario(source)
+    scenario = _to_trace(source, settings)
     check_output(file, TABLES, [positions, Path(scenario.scene.source)])
     with where.runner(file) as runner:
         total = stream_table(file, _traced(scenario, transmitters, positions, engine, seed, runner))
@@ -92,16 +101,14 @@ def trace_to_file(
 def priors_to_file(
     source: PathLike,
     file: Path,
-    realizations: int | None,
-    count: int | None,
-    walls: Sequence[str] | None,
+    changes: Changes,
     seed: int,
     where: Compute,
 ) -> tuple[Priors, Draw, Path]:
     """As `fit_priors`, with a manifest. Returns the priors, their realisations and their plot."""
     from raysense._report.clouds import draw_priors
 
-    loaded, plot = _paths_or_scenario(source), file.with_suffix(".png")
+    loaded, plot = _paths_or_scenario(source, changes), file.with_suffix(".png")
     origin: dict[str, object]
     if isinstance(loaded, Scenario):
         name, read = loaded.name, Path(loaded.scene.source)
@@ -111,12 +118,16 @@ def priors_to_file(
         origin = {"paths": name}
     check_output(file, TABLES, [read])
     with where.runner(file) as runner:
-        priors, drawn = _surveyed(loaded, realizations, count, walls, seed, runner)
+        priors, drawn = _surveyed(loaded, changes, seed, runner)
         priors.save(file)
-        draw_priors(name, priors, drawn, plot)
+        draw_priors({name: priors}, drawn.realizations, plot)
         made = {"realizations": len(drawn.realizations), "walls": drawn.walls, "seed": seed}
         write_json(sidecar(file), manifest(command="priors", **made, **origin))
     return priors, drawn, plot
+
+
+def _to_trace(source: PathLike | Scenario, settings: SettingsLike) -> Scenario:
+    return load_scenario(source, settings=changes_of(settings, "trace", _TRACED).tables)
 
 
 def _traced(
@@ -135,38 +146,44 @@ def _traced(
         raise InputError("Both transmitters and positions are given. Give one.")
     if isinstance(positions, str | os.PathLike):
         points = read_positions(Path(positions))
+    elif isinstance(positions, pd.DataFrame) and "x_m" in positions:
+        points = read_positions(positions)
     else:
-        points = np.asarray(positions)
+        points = np.asarray(positions, dtype=object)
         if points.ndim != 2 or points.shape[1] != 3:
             raise InputError(f"positions has the shape {points.shape}. Give (n, 3), in metres.")
         points = read_positions(pd.DataFrame(points, columns=["x_m", "y_m", "z_m"]))
     return trace_scenario(scenario, points, options.engine, options.seed, runner)
 
 
+def survey_changes(
+    realizations: int | None, count: int | None, walls: Sequence[str] | None, settings: SettingsLike
+) -> Changes:
+    options = {"priors.realizations": realizations, "paths.count": count, "paths.walls": walls}
+    return changes_of(settings, "priors", (*_TRACED, *options), options)
+
+
 def _paths_or_scenario(
-    source: PathLike | Scenario | pd.DataFrame,
+    source: PathLike | Scenario | pd.DataFrame, changes: Changes
 ) -> Scenario | Path | pd.DataFrame:
-    if isinstance(source, pd.DataFrame | Scenario):
-        return source
-    return Path(source) if is_table(Path(source)) else load_scenario(source)
+    if not isinstance(source, Scenario):
+        table = table_source(source, "source")
+        if isinstance(table, pd.DataFrame) or is_table(table):
+            if idle := [name for name in _TRACED if name in changes.tables]:
+                raise InputError(f"settings: {listing(idle)} cannot change a table of paths.")
+            return table
+    return load_scenario(source, settings=changes.tables)
 
 
 def _surveyed(
-    source: Scenario | Path | pd.DataFrame,
-    realizations: int | None,
-    count: int | None,
-    walls: Sequence[str] | None,
-    seed: int,
-    runner: Runner,
+    source: Scenario | Path | pd.DataFrame, changes: Changes, seed: int, runner: Runner
 ) -> tuple[Priors, Draw]:
-    options = checked(realizations=realizations, seed=seed)
-    wanted = options.realizations if realizations else None
-    choice = PathSettings.parse(given(count=count, walls=walls), "options")
+    seed = checked(seed=seed).seed
     if isinstance(source, Scenario):
-        scenario = source.model_copy(update={"paths": choice}) if count or walls else source
-        site, wanted = open_site(scenario, runner), wanted or scenario.priors.realizations
-        drawn = draw(scenario, site, wanted, options.seed, runner)
-    else:
-        origin = str(source) if isinstance(source, Path) else "paths"
-        drawn = draw_from_table(read_paths(source), choice, wanted, origin)
-    return fit(drawn)
+        return fit(
+            draw(source, open_site(source, runner), source.priors.realizations, seed, runner)
+        )
+    origin = str(source) if isinstance(source, Path) else "paths"
+    choice = PathSettings.parse(changes.site.get("paths", {}), "options")
+    wanted = changes.tables.get("priors", {}).get("realizations")
+    return fit(draw_from_table(read_paths(source), choice, wanted, origin))

@@ -4,9 +4,11 @@ import io
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
+from typing import Annotated
 
 import typer
 
+import raysense
 from raysense._cli import runs, scenes, sensing, sites
 from raysense._errors import InputError, RaysenseWarning, SetupError
 
@@ -19,7 +21,14 @@ app = typer.Typer(
 )
 for command in (
     *(runs.reproduce, runs.run, scenes.init, sites.trace, sites.priors),
-    *(sensing.orient, runs.evaluate, sensing.estimate, sites.doctor),
+    *(
+        sensing.orient,
+        runs.evaluate,
+        sensing.simulate,
+        sensing.estimate,
+        sensing.score,
+        sites.doctor,
+    ),
 ):
     app.command()(command)
 scene = typer.Typer(
@@ -28,6 +37,25 @@ scene = typer.Typer(
 for subcommand in (scenes.show, scenes.build, scenes.fit):
     scene.command()(subcommand)
 app.add_typer(scene, name="scene")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"raysense {raysense.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
 
 _RESUME = "The same command resumes from what is saved."
 _INTERRUPTED = 130

@@ -1,6 +1,6 @@
 """Options that several commands take, and tables for the terminal."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +15,24 @@ Workers = Annotated[int | None, typer.Option(help="Local cores to use.  [default
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A setting that wins over the files, such as radio.carrier_hz=3.5e9; repeat it.",
+    ),
+]
+AnyScenarioArgument = Annotated[
+    str, typer.Argument(help="florence, inha, synthetic, a scenario file or a priors file.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def settings(texts: list[str] | None) -> Any:
+    from raysense._api.settings import assignments
+
+    return assignments(texts)
 
 
 def output(help: str) -> typer.models.OptionInfo:

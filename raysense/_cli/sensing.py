@@ -1,4 +1,4 @@
-"""Commands that need no tracer."""
+"""Commands on plates, scans and estimates."""
 
 import json
 from dataclasses import asdict
@@ -7,29 +7,42 @@ from typing import Annotated
 
 import typer
 
-from raysense._cli.common import Seed, Workers, output, show_table
+from raysense._cli.common import (
+    AnyScenarioArgument,
+    AsJson,
+    Seed,
+    Set,
+    Workers,
+    output,
+    settings,
+    show_table,
+)
 
 
 def orient(
     priors: Annotated[Path, typer.Argument(help="A priors file.")],
-    epsilon: Annotated[float, typer.Option(help="Allowed chance of a path from behind.")] = 0.05,
+    epsilon: Annotated[
+        float | None, typer.Option(help="Allowed chance of a path from behind.  [default: 0.05]")
+    ] = None,
     criterion: Annotated[
-        str, typer.Option(help="separation (the paper's), crb, or none to see the untilted plate.")
-    ] = "separation",
+        str | None,
+        typer.Option(help="separation (the paper's; the default), crb, or none for no tilt."),
+    ] = None,
     traced: Annotated[
         Path | None, typer.Option(help="A paths file over whose realisations the CRB is averaged.")
     ] = None,
-    starts: Annotated[int, typer.Option(help="Random starts of the search.")] = 100,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    starts: Annotated[
+        int | None, typer.Option(help="Random starts of the search.  [default: 100]")
+    ] = None,
+    as_json: AsJson = False,
+    set_: Set = None,
     seed: Seed = 0,
 ) -> None:
     """Tilt the plate for a prior table."""
     from raysense._api import plates
 
-    plate = plates.orient(
-        priors, epsilon=epsilon, criterion=criterion, traced=traced, starts=starts, seed=seed
-    )
-    analysis = plates.analysis_of(plate, priors, seed)
+    setup = plates.setup_for(epsilon, criterion, starts, settings(set_))
+    plate, analysis = plates.orient_and_analyse(priors, setup, traced, seed)
     if as_json:
         details = {
             "order_reversal": analysis.order_reversal.to_dict("records"),
@@ -39,8 +52,7 @@ def orient(
         }
         print(json.dumps(asdict(plate) | details, indent=2))
         return
-    print("Plate: α = {:.2f}°, β = {:.2f}°, γ = {:.2f}°".format(*plate.orientation_deg))
-    print(f"Objective f = {plate.objective:.2f} at ε = {plate.epsilon:g}\n")
+    print(plate, end="\n\n")
     for title, table in (
         ("Order reversals", analysis.order_reversal),
         ("Arrivals from behind", analysis.front_side),
@@ -60,14 +72,19 @@ def estimate(
     priors: Annotated[Path | None, typer.Option(help="A priors file.")] = None,
     file: Annotated[Path, output("A .csv or .parquet file.")] = Path("estimates.csv"),
     method: Annotated[
-        str, typer.Option(help="refined, map, somp, nomp or map-exhaustive.")
+        str,
+        typer.Option(
+            help="refined, map, map-off-grid, map-exhaustive, somp, nomp or FILE.py:FUNCTION."
+        ),
     ] = "refined",
     paths: Annotated[
-        str, typer.Option(help="priors: one a prior; auto: as many as there are.")
-    ] = "priors",
+        str | None,
+        typer.Option(help="priors: one a prior (the default); auto: as many as there are."),
+    ] = None,
     wavefront: Annotated[
-        str, typer.Option(help="plane, or spherical if delays are absolute.")
-    ] = "plane",
+        str | None, typer.Option(help="plane (the default), or spherical if delays are absolute.")
+    ] = None,
+    set_: Set = None,
     workers: Workers = None,
 ) -> None:
     """Find the paths in your own scans."""
@@ -79,6 +96,7 @@ def estimate(
         method=method,
         paths=paths,
         wavefront=wavefront,
+        settings=settings(set_),
         output=file,
         workers=workers,
         progress=True,
@@ -86,3 +104,49 @@ def estimate(
     print(f"Wrote {len(found):,} paths of {found['scan'].nunique():,} scan(s) to {file}.")
     if "unexplained" in found and (flagged := found["scan"][found["unexplained"]].nunique()):
         print(f"The model does not explain {flagged:,} scan(s): see the column 'unexplained'.")
+
+
+def simulate(
+    scenario: AnyScenarioArgument,
+    file: Annotated[Path, output("An .npz or .mat file.")] = Path("scans.npz"),
+    truth: Annotated[Path, typer.Option(help="The table of true paths to write.")] = Path(
+        "truth.csv"
+    ),
+    trials: Annotated[int, typer.Option(help="How many scans.")] = 100,
+    snr_db: Annotated[float, typer.Option(help="The SNR of one sample.")] = 10,
+    set_: Set = None,
+    seed: Seed = 0,
+) -> None:
+    """Write scans for other tools, and their true paths."""
+    from raysense._api import simulation
+
+    _, paths = simulation.simulate(
+        scenario,
+        trials=trials,
+        snr_db=snr_db,
+        settings=settings(set_),
+        seed=seed,
+        output=file,
+        truth=truth,
+    )
+    print(f"Wrote {trials:,} scans to {file}, and their {len(paths):,} paths to {truth}.")
+
+
+def score(
+    estimates: Annotated[
+        Path, typer.Argument(help="A table of scan (from 0), zenith_deg, azimuth_deg, delay_s.")
+    ],
+    truth: Annotated[Path, typer.Option(help="The true paths that simulate wrote.")],
+    as_json: AsJson = False,
+    seed: Seed = 0,
+) -> None:
+    """Score estimates that were made elsewhere."""
+    from raysense._api import simulation
+    from raysense._report.tables import readable_results
+
+    result = simulation.score(estimates, truth, seed=seed)
+    if as_json:
+        row = result.astype(object).where(result.notna(), None).to_dict("records")[0]
+        print(json.dumps(row, indent=2))
+    else:
+        show_table(readable_results(result))

@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from raysense._cli.common import ScenarioArgument, Scheduler, Seed, Workers, output, show_table
+from raysense._cli.common import (
+    ScenarioArgument,
+    Scheduler,
+    Seed,
+    Set,
+    Workers,
+    output,
+    settings,
+    show_table,
+)
 
 
 def trace(
@@ -18,6 +27,7 @@ def trace(
         Path | None, typer.Option(help="A table of x_m, y_m, z_m instead.")
     ] = None,
     engine: Annotated[str, typer.Option(help="exact, or sionna: the slow reference.")] = "exact",
+    set_: Set = None,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -27,7 +37,9 @@ def trace(
     from raysense._api.sites import trace_to_file
 
     where = compute(workers, scheduler)
-    total = trace_to_file(scenario, file, transmitters, positions, engine, seed, where)
+    total = trace_to_file(
+        scenario, file, transmitters, positions, engine, settings(set_), seed, where
+    )
     print(f"Wrote {total:,} paths to {file}.")
 
 
@@ -45,17 +57,18 @@ def priors(
     wall: Annotated[
         list[str] | None, typer.Option(help="A path's wall, by name; repeat it.")
     ] = None,
+    set_: Set = None,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit the prior table, and plot it."""
     from raysense._api.options import compute
-    from raysense._api.sites import priors_to_file
+    from raysense._api.sites import priors_to_file, survey_changes
     from raysense._report.tables import readable_priors
 
-    where = compute(workers, scheduler)
-    table, drawn, plot = priors_to_file(source, file, realizations, count, wall, seed, where)
+    changes = survey_changes(realizations, count, wall, settings(set_))
+    table, drawn, plot = priors_to_file(source, file, changes, seed, compute(workers, scheduler))
     shares = [f"{share:.1%}" for share in drawn.shares]
     show_table(readable_priors(table.to_frame()).assign(Share=shares, Wall=drawn.walls))
     print(f"Yield: {drawn.yield_:.1%} of transmitters see all {len(table)} walls.")

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from raysense import _limits
 from raysense._errors import InputError
 from raysense._estimators.gridless.estimate import estimate_nomp, estimate_refined
-from raysense._estimators.paper.map_rule import estimate_exhaustively, estimate_map
+from raysense._estimators.paper.grid import check_grid
+from raysense._estimators.paper.map_rule import (
+    estimate_exhaustively,
+    estimate_map,
+    estimate_off_grid,
+)
 from raysense._estimators.paper.somp import estimate_somp
 from raysense._model.estimates import Estimates
 from raysense._model.layout import Layout
@@ -24,8 +29,11 @@ class Estimator:
     on_grid: bool = False  # it searches a grid of plane waves, for as many paths as priors
     needs_even_stops: bool = False
     most_paths: int = _limits.PATHS
+    is_own: bool = False  # a user's function, whose answers may depend on anything at all
 
-    def check(self, layout: Layout, paths: int, origin: object) -> None:
+    def check(
+        self, layout: Layout, paths: int, settings: EstimatorSettings, origin: object
+    ) -> None:
         """Refuse what it cannot do."""
         if self.on_grid and layout.per_scan <= paths:
             raise InputError(
@@ -40,14 +48,17 @@ class Estimator:
             raise InputError(
                 f"{origin}: {self.name} is for at most {self.most_paths} paths. Use map."
             )
+        if self.on_grid:
+            check_grid(layout, settings, origin)
 
 
 REFINED = Estimator("refined", estimate_refined)
 NOMP = Estimator("nomp", estimate_nomp)
 MAP = Estimator("map", estimate_map, on_grid=True, needs_even_stops=True)
+MAP_OFF_GRID = Estimator("map-off-grid", estimate_off_grid, on_grid=True, needs_even_stops=True)
 MAP_EXHAUSTIVE = Estimator(  # it tries (L!)² candidates: half a million at L = 6
     "map-exhaustive", estimate_exhaustively, on_grid=True, needs_even_stops=True, most_paths=6
 )
 SOMP = Estimator("somp", estimate_somp, on_grid=True)
 
-ESTIMATORS = {one.name: one for one in (REFINED, NOMP, MAP, MAP_EXHAUSTIVE, SOMP)}
+ESTIMATORS = {one.name: one for one in (REFINED, NOMP, MAP, MAP_OFF_GRID, MAP_EXHAUSTIVE, SOMP)}

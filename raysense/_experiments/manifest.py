@@ -17,6 +17,7 @@ from raysense._io.output import write_json
 from raysense._io.text import read_text
 from raysense._parallel.fingerprint import package_versions
 from raysense._scene.scenario import parse_scenario, relative_source
+from raysense._settings import Setup
 
 FORMAT_VERSION = 1
 
@@ -53,6 +54,7 @@ def describe_plan(plan: Plan, folder: Path) -> dict[str, Any]:
             mode="json", include={"name", "kind", "methods", "trials", "seed", "sweep"}
         )
         | {"scenarios": [scenario.name for scenario in job.scenarios]},
+        "settings": job.overrides.model_dump(mode="json", exclude_unset=True),
         "scenarios": [describe_scenario(scenario, folder) for scenario in job.scenarios],
         "resolved": [
             {
@@ -98,6 +100,7 @@ def read_jobs(path: Path) -> list[Job]:
                 tuple(map(scenario, job["scenarios"])),
                 str(path),
                 bool(job["bundled"]),
+                Setup.parse(job.get("settings", {}), path),
             )
             for job in record["jobs"]
         ]

@@ -1,9 +1,18 @@
 """A method: a row of the results, and how its errors come about."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from raysense._estimators.registry import MAP, MAP_EXHAUSTIVE, NOMP, REFINED, SOMP, Estimator
-from raysense._experiments.scoring import DETECTION, HONESTY, PAIRING
+from raysense._estimators.registry import (
+    MAP,
+    MAP_EXHAUSTIVE,
+    MAP_OFF_GRID,
+    NOMP,
+    REFINED,
+    SOMP,
+    Estimator,
+)
+from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, PAIRING
 
 
 @dataclass(frozen=True)
@@ -18,11 +27,21 @@ class Method:
     def is_bound(self) -> bool:
         return self.estimator is None
 
+    @property
+    def is_own(self) -> bool:
+        return self.estimator is not None and self.estimator.is_own
+
+
+def own_method(estimator: Estimator) -> Method:
+    """A user's estimator. It reports coverage and flags if its answers have those columns."""
+    return Method(estimator.name, estimator, reports=HONESTY + DETECTION + ANSWERS)
+
 
 BUILT_IN = {
     method.name: method
     for method in (
         Method("map", MAP, reports=PAIRING),
+        Method("map-off-grid", MAP_OFF_GRID, reports=PAIRING),
         Method("map-untilted", MAP, tilted=False, reports=PAIRING),
         Method("somp", SOMP),
         Method("somp-untilted", SOMP, tilted=False),
@@ -33,3 +52,12 @@ BUILT_IN = {
         Method("crb", None),
     )
 }
+
+
+def has_bound(names: Iterable[str]) -> bool:
+    return any(BUILT_IN[name].is_bound for name in names if name in BUILT_IN)
+
+
+def default_metrics(names: Iterable[str]) -> tuple[str, ...]:
+    """Beside the bound, which only received paths have, errors are those of the same paths."""
+    return ("aoa_rmse_received_deg",) if has_bound(names) else ("aoa_rmse_deg",)

@@ -6,15 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysense._experiments.methods import Method
-from raysense._experiments.scoring import DETECTION, RATES, Scores, detection, from_squares, score
+from raysense._experiments.scoring import (
+    RATES,
+    Scores,
+    TrialErrors,
+    answers,
+    bound_scores,
+    detection,
+    pairing_held,
+    score,
+)
 from raysense._experiments.simulate import Simulation, Trials
-from raysense._geometry import Array, rotation, wrap
+from raysense._geometry import Array, rotation
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors, select
 from raysense._parallel.store import Arrays
 from raysense._settings import EstimatorSettings
 from raysense._signal.fisher import cramer_rao
-from raysense._signal.synthesis import received
+from raysense._signal.synthesis import in_plate_frame, received
 
 _MOST_NUISANCE_PATHS = 16
 
@@ -28,30 +37,44 @@ class MonteCarloChunk:
     orientation: Array  # (3,) rad
     settings: EstimatorSettings
 
+    @property
+    def is_repeatable(self) -> bool:
+        """A user's function may read any file or call any code, so no key could tell a change."""
+        return not any(method.is_own for method in self.methods)
+
     def run(self) -> Arrays:
-        """By method and SNR: `errors` (2, n) of AoA and delay, and `rates` (RATES, 2)."""
-        simulation = Simulation(self.trials)
-        errors = np.empty((len(self.methods), len(self.snr_db), 2, len(self.trials.rows)), "f4")
-        rates = np.zeros((len(self.methods), len(self.snr_db), len(RATES), 2))
+        """By method and SNR: `errors` (6, n) as `TrialErrors`, and `rates` (RATES, 2)."""
+        simulation, shape = Simulation(self.trials), (len(self.methods), len(self.snr_db))
+        errors = np.empty((*shape, len(TrialErrors._fields), len(self.trials.rows)), "f4")
+        rates = np.zeros((*shape, len(RATES), 2))
         for m, method in enumerate(self.methods):
             by_snr = (
                 self._bound(simulation) if method.is_bound else self._scores(simulation, method)
             )
             for s, scores in enumerate(by_snr):
-                errors[m, s] = np.sqrt([scores.aoa, scores.toa])
-                for name, sums in scores.rates.items():
-                    rates[m, s, RATES.index(name)] = sums
+                errors[m, s] = scores.errors
+                for name in scores.rates.keys() & method.reports:
+                    rates[m, s, RATES.index(name)] = scores.rates[name]
         return {"errors": errors, "rates": rates}
 
     def _scores(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
-        orientation = self.orientation * method.tilted
+        orientation, layout, truth = (
+            self.orientation * method.tilted,
+            simulation.layout,
+            simulation.truth,
+        )
         heard = received(simulation.paths, rotation(orientation))
-        period, foreseen = 1 / simulation.layout.spacing, heard[:, : len(self.priors)]
+        foreseen, auto = heard[:, : len(self.priors)], self.settings.paths == "auto"
+        cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
             found = self._estimates(simulation, method, orientation, snr_db)
-            scores = score(found, simulation.truth, period, foreseen)
-            if self.settings.paths == "auto" and DETECTION[0] in method.reports:
+            scores = score(found, truth, 1 / layout.spacing, foreseen)
+            scores.rates.update(answers(found, heard.sum(axis=1) if auto else len(self.priors)))
+            if auto:
                 scores.rates.update(detection(found, simulation.paths, heard))
+            if found.candidates is not None:
+                held = pairing_held(found.candidates, cosines, foreseen, 1 / layout.aperture)
+                scores.rates.update(held)
             yield scores
 
     def _estimates(
@@ -70,26 +93,15 @@ class MonteCarloChunk:
             )
             for i in range(len(self.priors))
         ]
-        fields = ("zenith", "azimuth", "delay", "prior")
-        return Estimates(*(np.hstack([getattr(e, name) for e in alone]) for name in fields))
+        columns = ((one.zenith, one.azimuth, one.delay, one.prior) for one in alone)
+        zenith, azimuth, delay, prior = map(np.hstack, zip(*columns, strict=True))
+        return Estimates(zenith, azimuth, delay, prior)
 
     def _bound(self, simulation: Simulation) -> Iterator[Scores]:
-        """A path from behind has no bound, but counts in every method's error. It is charged
-        what a blind guess costs: the prior's mean, and the received paths' mean delay.
-        """
+        """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         paths = truth.beside(simulation.paths[:, count:].strongest(_MOST_NUISANCE_PATHS))
         unit = cramer_rao(paths, plate, simulation.layout, simulation.spherical)[:, :count]
-        heard = received(truth, plate)
-        mean_delay = (truth.delay * heard).sum(axis=1) / np.maximum(heard.sum(axis=1), 1)
-        blind = np.dstack(
-            [
-                truth.zenith - self.priors.zenith_mean,
-                wrap(truth.azimuth - self.priors.azimuth_mean),
-                truth.delay - mean_delay[:, None],
-            ]
-        )
         for snr_db in self.snr_db:
             variances = unit * simulation.noise_power(snr_db)[:, None, None]
-            squares = np.where(heard[..., None], variances, blind**2)
-            yield from_squares(squares, truth.present, heard, {})
+            yield bound_scores(variances, truth.present, received(truth, plate))

@@ -9,12 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
-from raysense._experiments.scoring import RATES
+from raysense._experiments.scoring import METRICS
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
 from raysense._settings import Seed, Setup, Trials
 
-ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns")
 Axis = Literal[
     "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
 ]
@@ -61,8 +60,8 @@ class FigureSettings(Settings):
     @classmethod
     def _known(cls, metrics: tuple[str, ...]) -> tuple[str, ...]:
         for metric in metrics:
-            if metric not in ERRORS + RATES:
-                raise ValueError(f"unknown value {metric!r}. {suggest(metric, ERRORS + RATES)}")
+            if metric not in METRICS:
+                raise ValueError(f"unknown value {metric!r}. {suggest(metric, METRICS)}")
         return metrics
 
 

@@ -1,21 +1,27 @@
 """Stage 1: from a pipeline to the list of its points, with all that can be checked beforehand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from raysense import _limits
 from raysense._errors import InputError, listing, suggest
-from raysense._experiments.methods import BUILT_IN, Method
-from raysense._experiments.pipeline import ERRORS, Pipeline, read_pipeline
-from raysense._experiments.scenarios import AnyScenario, load_any_scenario, path_count, setup_of
-from raysense._experiments.scoring import DETECTION, RECEPTION
+from raysense._experiments.methods import BUILT_IN, Method, default_metrics
+from raysense._experiments.pipeline import Pipeline, read_pipeline
+from raysense._experiments.scenarios import (
+    AnyScenario,
+    PriorScenario,
+    load_any_scenario,
+    path_count,
+    setup_of,
+)
+from raysense._experiments.scoring import DETECTION, RATES
 from raysense._model.layout import Layout
 from raysense._settings import Setup
 
-_MOST_ERRORS = 2**28  # that one point holds in memory, at 8 bytes each
+_MOST_ERRORS = 2**28  # that one point holds in memory, at 24 bytes each
 _TABLE_OF = {  # where each swept key stands among the settings
     "bandwidth_hz": "radio",
     "positions": "radio",
@@ -34,6 +40,12 @@ class Job:
     scenarios: tuple[AnyScenario, ...]
     origin: str
     is_bundled: bool = False  # only then do the paper's claims apply
+    overrides: Setup = field(default_factory=Setup)  # the caller's settings, which win over files
+    own: tuple[Method, ...] = ()  # the caller's functions; no file can supply one
+
+    @property
+    def has_site(self) -> bool:
+        return not all(isinstance(scenario, PriorScenario) for scenario in self.scenarios)
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,12 @@ class Plan:
     def pipeline(self) -> Pipeline:
         return self.job.pipeline
 
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """What the figure shows."""
+        stated = "y" in self.pipeline.figure.model_fields_set
+        return self.pipeline.figure.y if stated else default_metrics(self.pipeline.methods)
+
 
 def load_job(path: Path, is_bundled: bool = False) -> Job:
     pipeline = read_pipeline(path)
@@ -67,7 +85,10 @@ def make_plan(job: Job) -> Plan:
     if len(set(names)) < len(names):
         raise InputError(f"{job.origin}: two scenarios have one name. Rename one.")
     if pipeline.kind != "sweep":
-        return Plan(job, tuple(Point(s, {}, setup_of(s).under(pipeline)) for s in job.scenarios))
+        return Plan(
+            job,
+            tuple(Point(s, {}, setup_of(s).under(pipeline, job.overrides)) for s in job.scenarios),
+        )
     _limits.require(
         pipeline.trials * len(pipeline.sweep.snr_db) * len(pipeline.methods),
         _MOST_ERRORS,
@@ -81,7 +102,7 @@ def make_plan(job: Job) -> Plan:
 
 
 def _points(job: Job) -> Iterator[Point]:
-    """Later settings win: the scenario's, the pipeline's, a case's, the sweep's."""
+    """Later settings win: the scenario's, the pipeline's, a case's, the caller's, the sweep's."""
     pipeline = job.pipeline
     swept = {key: values for key, values in pipeline.sweep if values and key != "snr_db"}
     for scenario, case, values in product(
@@ -92,31 +113,40 @@ def _points(job: Job) -> Iterator[Point]:
         for key, value in labels.items():
             tables.setdefault(_TABLE_OF[key], {})[key] = value
         sweep = Setup.parse(tables, f"{job.origin}: [sweep]")
-        setup = setup_of(scenario).under(pipeline, case or Setup(), sweep)
+        setup = setup_of(scenario).under(pipeline, case or Setup(), job.overrides, sweep)
         yield Point(scenario, {"case": case.name, **labels} if case else labels, setup)
 
 
 def _method(name: str, job: Job) -> Method:
-    if name not in BUILT_IN:
+    known = BUILT_IN | {method.name: method for method in job.own}
+    if (bare := name.rpartition(":")[2]) in known.keys() - BUILT_IN.keys():
+        return known[bare]
+    if name not in known:
+        function = name if ":" in name else f"FILE.py:{name}"
         raise InputError(
-            f"{job.origin}: methods: unknown value '{name}'. {suggest(name, BUILT_IN)}"
+            f"{job.origin}: methods: unknown value '{name}'. {suggest(name, known)} A file never "
+            f"runs code by itself: give a method of your own as --methods {function}, or as "
+            "methods=[function]."
         )
-    return BUILT_IN[name]
+    return known[name]
 
 
 def _check_methods(plan: Plan) -> None:
     for point, method in product(plan.points, plan.methods):
         if method.estimator:
             paths = 1 if method.alone else path_count(point.scenario)
-            method.estimator.check(Layout.of(point.setup.radio), paths, plan.job.origin)
+            method.estimator.check(
+                Layout.of(point.setup.radio), paths, point.setup.estimator, plan.job.origin
+            )
 
 
 def _check_figure(plan: Plan) -> None:
     """Refuse a metric that none of the methods reports."""
     auto = any(point.setup.estimator.paths == "auto" for point in plan.points)
-    for metric in set(plan.pipeline.figure.y) - {*ERRORS, *RECEPTION}:
+    for metric in set(plan.pipeline.figure.y) & set(RATES):
         needs_auto = metric in DETECTION
         if all(metric not in method.reports for method in plan.methods) or needs_auto > auto:
             able = listing(name for name, method in BUILT_IN.items() if metric in method.reports)
+            able = able or "your own methods"
             extra = ', with estimator.paths = "auto"' if needs_auto else ""
             raise InputError(f"{plan.job.origin}: figure.y: {metric} needs one of {able}{extra}.")

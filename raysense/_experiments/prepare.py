@@ -96,7 +96,7 @@ class Preparer:
         def make() -> Plate:
             traced = survey.drawn.realizations if survey.drawn else None
             plate = design_plate(priors, settings, radio, seed, origin, traced, relax=True)
-            if plate.epsilon != settings.epsilon:
+            if settings.is_designed and plate.epsilon != settings.epsilon:
                 warn(
                     f"{origin}: no plate meets the front-side constraint at "
                     f"ε = {settings.epsilon:g}; using the smallest that works, {plate.epsilon:g}."

@@ -12,7 +12,8 @@ from raysense._experiments.methods import Method
 from raysense._experiments.monte_carlo import MonteCarloChunk
 from raysense._experiments.plan import Plan
 from raysense._experiments.prepare import Prepared, Preparer
-from raysense._experiments.scoring import RATES
+from raysense._experiments.results import in_column_order, trial_rows, warn_of_odd_answers
+from raysense._experiments.scoring import RATES, Scores, TrialErrors
 from raysense._experiments.site_data import SitePaths, cloud_rows
 from raysense._experiments.statistics import summarise
 from raysense._geometry import rotation
@@ -27,14 +28,15 @@ class Outcome:
     plan: Plan
     table: pd.DataFrame
     sites: tuple[SitePaths, ...] = ()
+    trials: pd.DataFrame | None = None  # each trial's errors, if they were asked for
 
 
-def run_plan(plan: Plan, preparer: Preparer, runner: Runner) -> Outcome:
+def run_plan(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) -> Outcome:
     if plan.pipeline.kind == "priors":
         return _priors(plan, preparer)
     if plan.pipeline.kind == "scenes":
         return _scenes(plan, preparer)
-    return _sweep(plan, preparer, runner)
+    return _sweep(plan, preparer, runner, keep_trials)
 
 
 def _priors(plan: Plan, preparer: Preparer) -> Outcome:
@@ -60,14 +62,17 @@ def _scenes(plan: Plan, preparer: Preparer) -> Outcome:
     return Outcome(plan, pd.concat(tables, ignore_index=True), tuple(sites))
 
 
-def _sweep(plan: Plan, preparer: Preparer, runner: Runner) -> Outcome:
+def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) -> Outcome:
     """One row for each point, method and SNR."""
     pipeline = plan.pipeline
     points = [preparer.prepare(point, pipeline.trials, pipeline.seed) for point in plan.points]
+    # Users' methods run in chunks of their own, so that the others' can be saved.
+    groups = [tuple(m for m in plan.methods if m.is_own == own) for own in (True, False)]
+    groups = [group for group in groups if group]
     chunks = (
         MonteCarloChunk(
             trials,
-            plan.methods,
+            methods,
             pipeline.sweep.snr_db,
             prepared.priors,
             np.radians(prepared.plate.orientation_deg),
@@ -75,38 +80,48 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner) -> Outcome:
         )
         for prepared in points
         for trials in prepared.trials()
+        for methods in groups
     )
-    count = sum(len(prepared.rows) for prepared in points)
+    count = len(groups) * sum(len(prepared.rows) for prepared in points)
     results = runner.map(chunks, count, f"Trials for {pipeline.name}")
-    table = pd.DataFrame([row for prepared in points for row in _rows(plan, prepared, results)])
+    rows, kept = [], []
+    for prepared in points:
+        for method, snr_db, scores in _gather(plan, prepared, groups, results):
+            keys = {"scenario": prepared.point.scenario.name, **prepared.point.labels}
+            rows.append(
+                {**keys, "method": method.name, "snr_db": snr_db, "trials": pipeline.trials}
+                | summarise(scores.errors, scores.rates, pipeline.seed)
+                | _plate_columns(prepared, method)
+            )
+            if keep_trials:
+                kept.append(trial_rows(method.name, snr_db, scores.errors).assign(**keys))
     next(results, None)  # lets the map finish
-    rates = [name for name in RATES if name in table]  # last, whichever method has them
-    return Outcome(plan, table[[*table.columns.drop(rates), *rates]])
+    table = in_column_order(pd.DataFrame(rows))
+    warn_of_odd_answers(table, any(point.setup.estimator.paths == "auto" for point in plan.points))
+    return Outcome(plan, table, trials=pd.concat(kept, ignore_index=True) if kept else None)
 
 
-def _rows(plan: Plan, prepared: Prepared, results: Iterator[Arrays]) -> Iterator[dict[str, object]]:
-    pipeline = plan.pipeline
-    shape = (len(plan.methods), len(pipeline.sweep.snr_db))
-    errors, rates = np.empty((*shape, 2, pipeline.trials), "f4"), np.zeros((*shape, len(RATES), 2))
-    for rows, result in zip(prepared.rows, results, strict=False):
-        errors[..., rows.start : rows.stop] = result["errors"]
-        rates += result["rates"]
+def _gather(
+    plan: Plan, prepared: Prepared, groups: list[tuple[Method, ...]], results: Iterator[Arrays]
+) -> Iterator[tuple[Method, float, Scores]]:
+    """Join the chunks of one point."""
+    snr_db = plan.pipeline.sweep.snr_db
+    shape = (len(plan.methods), len(snr_db))
+    errors = np.empty((*shape, len(TrialErrors._fields), plan.pipeline.trials), "f4")
+    rates = np.zeros((*shape, len(RATES), 2))
+    for (rows, methods), result in zip(product(prepared.rows, groups), results, strict=False):
+        places = [plan.methods.index(method) for method in methods]
+        errors[places, ..., rows.start : rows.stop] = result["errors"]
+        rates[places] += result["rates"]
     for m, s in product(*map(range, shape)):
-        yield {
-            "scenario": prepared.point.scenario.name,
-            **prepared.point.labels,
-            "method": plan.methods[m].name,
-            "snr_db": pipeline.sweep.snr_db[s],
-            "trials": pipeline.trials,
-            **summarise(errors[m, s, 0], errors[m, s, 1], rates[m, s], pipeline.seed),
-            **_plate_columns(prepared, plan.methods[m]),
-        }
+        sums = dict(zip(RATES, map(tuple, rates[m, s]), strict=True))
+        yield plan.methods[m], snr_db[s], Scores(TrialErrors(*errors[m, s]), sums)
 
 
 def _plate_columns(prepared: Prepared, method: Method) -> dict[str, float]:
     plate, settings = prepared.plate, prepared.point.setup.plate
     alpha, beta, gamma = plate.orientation_deg if method.tilted else (0.0, 0.0, 0.0)
-    designed = method.tilted and settings.criterion != "none"
+    designed = method.tilted and settings.is_designed
     return {
         "alpha_deg": alpha,
         "beta_deg": beta,

@@ -1,6 +1,7 @@
 """Estimates against the truth, trial by trial."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +13,40 @@ from raysense._model.paths import Paths
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
 
+ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns")
 RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
-PAIRING = ("map_objective",)
+PAIRING = ("map_objective", "pairing_held_rate")
 HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
-RATES = RECEPTION + PAIRING + HONESTY + DETECTION
-"""Means that are summed chunk by chunk; all but the first group come from some methods only."""
+ANSWERS = ("unanswered_rate", "surplus_rate")
+RATES = PAIRING + HONESTY + DETECTION + ANSWERS
+"""Means that some methods report, which are summed chunk by chunk."""
+
+METRICS = ERRORS + RECEPTION + RATES
+
+Sums = dict[str, tuple[float, float]]
+"""For some of the `RATES`, a sum and the count that divides it."""
 
 _Z95 = 1.959964
 _ABSENT = 1e3  # a cost above any squared distance
 _MOST_TRUE_PATHS = 64  # the strongest; diffuse scattering makes thousands
 
 
+class TrialErrors(NamedTuple):
+    """Root mean squares (n,) over each trial's paths; NaN where a method has none to give."""
+
+    aoa: Array  # rad, of zenith and azimuth jointly
+    toa: Array  # s
+    aoa_received: Array  # the same two, over the received paths alone
+    toa_received: Array
+    received: Array  # how many paths those are
+    behind: Array  # how many more arrive from behind the plate
+
+
 @dataclass(frozen=True)
 class Scores:
-    aoa: Array  # (n,) rad²: squared zenith plus azimuth error, averaged over the trial's paths
-    toa: Array  # (n,) s², likewise
-    rates: dict[str, tuple[float, float]] = field(default_factory=dict)  # a sum and its count
+    errors: TrialErrors
+    rates: Sums
 
 
 def score(found: Estimates, truth: Paths, period: float, heard: Array | None = None) -> Scores:
@@ -52,32 +70,60 @@ def score(found: Estimates, truth: Paths, period: float, heard: Array | None = N
         ],
         axis=-1,
     )
-    rates: dict[str, tuple[float, float]] = {}
+    if not found.timed:
+        errors[..., 2] = np.nan
+    rates: Sums = {}
     if found.objective is not None:
         rates["map_objective"] = (found.objective.sum(), len(truth))
-    if found.errors is not None and found.unexplained is not None:
+    if found.errors is not None:
         covered = (np.abs(errors) <= _Z95 * found.errors[scans, chosen])[present]
         rates["aoa_coverage"] = (covered[:, :2].sum(), 2 * len(covered))
-        rates["toa_coverage"] = (covered[:, 2].sum(), len(covered))
+        rates["toa_coverage"] = (covered[:, 2].sum(), len(covered) * found.timed)
+    if found.unexplained is not None:
         rates["flag_rate"] = (found.unexplained.sum(), len(truth))
-    return from_squares(errors**2, present, present if heard is None else heard, rates)
+    heard = present if heard is None else heard
+    return Scores(_by_trial(errors**2, present, heard, present), rates)
 
 
-def from_squares(
-    squares: Array, present: Array, heard: Array, rates: dict[str, tuple[float, float]]
-) -> Scores:
-    """Scores from each path's squared errors or variances (n, L, 3)."""
-    mean = np.where(present[..., None], squares, 0).sum(axis=1) / present.sum(axis=1)[:, None]
-    zenith, azimuth, delay = squares[heard].sum(axis=0)
-    reception = {
-        "behind_rate": ((present & ~heard).any(axis=1).sum(), len(present)),
-        "aoa_rmse_received_deg": (np.degrees(1) ** 2 * (zenith + azimuth), heard.sum()),
-        "toa_rmse_received_ns": (1e18 * delay, heard.sum()),
+def bound_scores(variances: Array, present: Array, heard: Array) -> Scores:
+    """Scores from least variances (n, L, 3). A path from behind has none, and is left out."""
+    return Scores(_by_trial(variances, heard, heard, present), {})
+
+
+def _by_trial(squares: Array, counted: Array, heard: Array, present: Array) -> TrialErrors:
+    def over(mask: Array) -> tuple[Array, Array]:
+        count = np.where(mask.any(axis=1), mask.sum(axis=1), np.nan)
+        zenith, azimuth, delay = np.where(mask[..., None], squares, 0).sum(axis=1).T / count
+        return np.sqrt(zenith + azimuth), np.sqrt(delay)
+
+    behind = (present & ~heard).sum(axis=1)
+    return TrialErrors(*over(counted), *over(heard), heard.sum(axis=1), behind)
+
+
+def answers(found: Estimates, expected: Array | int) -> Sums:
+    """How many scans have no estimate, and how many have more than the `expected` number."""
+    count = np.isfinite(found.zenith).sum(axis=1)
+    return {
+        "unanswered_rate": ((count == 0).sum(), len(count)),
+        "surplus_rate": ((count > expected).sum(), len(count)),
     }
-    return Scores(mean[:, 0] + mean[:, 1], mean[:, 2], reception | rates)
 
 
-def detection(found: Estimates, paths: Paths, heard: Array) -> dict[str, tuple[float, float]]:
+def pairing_held(candidates: Array, cosines: Array, heard: Array, beamwidth: float) -> Sums:
+    """How often the true pairing is among the `candidates` (n, N, L, 2) for true u, v (n, L, 2).
+
+    It is the one that gives each path the u and the v of its own rank. A trial has none unless
+    all its paths are received and each lies within half a beam of those peaks.
+    """
+    ranks = cosines.argsort(axis=1).argsort(axis=1)
+    true = np.take_along_axis(np.sort(candidates[:, 0], axis=1), ranks, axis=1)
+    exists = heard.all(axis=1) & (np.abs(true - cosines) < beamwidth / 2).all(axis=(1, 2))
+    as_sets = [np.sort(pairs[..., 0] + 1j * pairs[..., 1]) for pairs in (candidates, true[:, None])]
+    among = (as_sets[0] == as_sets[1]).all(axis=2).any(axis=1)
+    return {"pairing_held_rate": ((exists & among).sum(), len(heard))}
+
+
+def detection(found: Estimates, paths: Paths, heard: Array) -> Sums:
     """How well the estimates account for all paths that reach the plate (the mask `heard`)."""
     truth = replace(paths, gain=paths.gain * heard).strongest(_MOST_TRUE_PATHS)
     distance, chosen = _match(found, truth, OUTLIER**2 * 1.01)

@@ -3,30 +3,40 @@
 import numpy as np
 from scipy.special import betaincinv
 
-from raysense._experiments.scoring import OUTLIER, RATES
+from raysense._experiments.scoring import OUTLIER, Sums, TrialErrors
 from raysense._geometry import Array
 from raysense._random import Stream, generator
 
 _RESAMPLES = 400
 _MOST_BLOCKS = 1000
+_UNKNOWN = (np.nan, np.nan, np.nan)
 _TAILS = np.array([0.025, 0.975])
 
 
-def summarise(aoa: Array, toa: Array, rates: Array, seed: int) -> dict[str, float]:
-    """A results row from each trial's errors (n,) in radians and seconds, and `RATES`' sums."""
-    degrees, nanoseconds = np.degrees(aoa, dtype=float), 1e9 * toa.astype(float)
+Limits = tuple[float, float, float]
+"""A value, and its lower and upper confidence limit."""
+
+
+def summarise(trials: TrialErrors, rates: Sums, seed: int) -> dict[str, float]:
+    """The error columns of a results row. Only the bound has trials without an error."""
+    trials = TrialErrors(*np.array(trials, dtype="f4").astype(float))  # as chunks store them
+    scored, heard = np.isfinite(trials.aoa), trials.received > 0
+    degrees, nanoseconds = np.degrees(trials.aoa[scored]), 1e9 * trials.toa[scored]
+    weights = trials.received[heard]
     columns = {
-        ("aoa_rmse", "_deg"): rmse(degrees, seed),
-        ("aoa_median", "_deg"): median(degrees),
-        ("outlier_rate", ""): proportion(int((aoa > OUTLIER).sum()), len(aoa)),
-        ("toa_rmse", "_ns"): rmse(nanoseconds, seed),
-        ("toa_median", "_ns"): median(nanoseconds),
+        "aoa_rmse_deg": rmse(degrees, seed),
+        "aoa_median_deg": median(degrees),
+        "outlier_rate": proportion(int((trials.aoa > OUTLIER).sum()), len(degrees)),
+        "toa_rmse_ns": rmse(nanoseconds, seed),
+        "toa_median_ns": median(nanoseconds),
+        "aoa_rmse_received_deg": rmse(np.degrees(trials.aoa_received[heard]), seed, weights),
+        "toa_rmse_received_ns": rmse(1e9 * trials.toa_received[heard], seed, weights),
     }
-    row = {name + unit: values[0] for (name, unit), values in columns.items()}
-    for (name, unit), (_, low, high) in columns.items():
-        row |= {f"{name}_low{unit}": low, f"{name}_high{unit}": high}
-    means = {name: total / n for name, (total, n) in zip(RATES, rates, strict=True) if n}
-    return row | {name: np.sqrt(mean) if "rmse" in name else mean for name, mean in means.items()}
+    row = {name: values[0] for name, values in columns.items()}
+    for name, (_, *limits) in columns.items():
+        row |= dict(zip(limits_of(name), limits, strict=True))
+    row["behind_rate"] = float((trials.behind > 0).mean())
+    return row | {name: total / count for name, (total, count) in rates.items() if count}
 
 
 def limits_of(metric: str) -> tuple[str, str]:
@@ -37,24 +47,35 @@ def limits_of(metric: str) -> tuple[str, str]:
     return f"{metric}_low", f"{metric}_high"
 
 
-def rmse(errors: Array, seed: int) -> tuple[float, float, float]:
+def rmse(errors: Array, seed: int, weights: Array | None = None) -> Limits:
     """Limits by the bootstrap, since outliers make squared errors far from normal."""
-    starts = np.linspace(0, len(errors), min(len(errors), _MOST_BLOCKS) + 1).astype(int)
-    sums, sizes = np.add.reduceat(errors**2, starts[:-1]), np.diff(starts)
+    if _is_unknown(errors):
+        return _UNKNOWN
+    weights = np.ones(len(errors)) if weights is None else weights
+    starts = np.linspace(0, len(errors), min(len(errors), _MOST_BLOCKS) + 1).astype(int)[:-1]
+    sums, sizes = np.add.reduceat(weights * errors**2, starts), np.add.reduceat(weights, starts)
     picks = generator(seed, Stream.STATISTICS).integers(len(sums), size=(_RESAMPLES, len(sums)))
     low, high = np.sqrt(np.quantile(sums[picks].sum(axis=1) / sizes[picks].sum(axis=1), _TAILS))
-    return float(np.sqrt(sums.sum() / len(errors))), low, high
+    return float(np.sqrt(sums.sum() / sizes.sum())), low, high
 
 
-def median(errors: Array) -> tuple[float, float, float]:
+def median(errors: Array) -> Limits:
     """Limits from order statistics."""
+    if _is_unknown(errors):
+        return _UNKNOWN
     reach = min(0.98 / np.sqrt(len(errors)), 0.5)
     middle, low, high = np.quantile(errors, [0.5, 0.5 - reach, 0.5 + reach])
     return middle, low, high
 
 
-def proportion(hits: int, trials: int) -> tuple[float, float, float]:
+def proportion(hits: int, trials: int) -> Limits:
     """Clopper and Pearson's limits."""
+    if not trials:
+        return _UNKNOWN
     low = betaincinv(hits, trials - hits + 1, _TAILS[0]) if hits else 0.0
     high = betaincinv(hits + 1, trials - hits, _TAILS[1]) if hits < trials else 1.0
     return hits / trials, low, high
+
+
+def _is_unknown(errors: Array) -> bool:
+    return not len(errors) or bool(np.isnan(errors).any())

@@ -10,9 +10,12 @@ import numpy as np
 from raysense import _limits
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array
+from raysense._io.output import atomic
 from raysense._io.text import require_file
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
+
+SCAN_FILES = (".npz", ".mat")
 
 _REQUIRED = ("samples", "positions_m", "frequencies_hz", "orientation_deg")
 _NAMES = (*_REQUIRED, "noise_power")
@@ -34,6 +37,16 @@ def read_scans(path: Path) -> Scans:
     return scans_of(arrays, path)
 
 
+def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as draft, draft.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, arrays, oned_as="column")
+        else:
+            np.savez(file, **arrays)
+
+
 def arrays_of(scans: Scans) -> dict[str, Array]:
     """The inverse of `scans_of`."""
     noise = {} if scans.noise_power is None else {"noise_power": scans.noise_power}
@@ -49,7 +62,9 @@ def arrays_of(scans: Scans) -> dict[str, Array]:
 def scans_of(arrays: Mapping[str, Any], origin: object) -> Scans:
     """Check a scan file's arrays."""
     if missing := [name for name in _REQUIRED if name not in arrays]:
-        raise InputError(f"{origin}: no array {listing(missing)}. It has {listing(arrays, 12)}.")
+        raise InputError(
+            f"{origin}: no array {listing(missing)}. It has {listing(map(str, arrays), 12)}."
+        )
     values = {name: _finite(arrays[name], name, origin) for name in _NAMES if name in arrays}
 
     def require(good: Any, name: str, problem: str) -> None:
@@ -118,7 +133,10 @@ def scans_of(arrays: Mapping[str, Any], origin: object) -> Scans:
 
 
 def _finite(value: Any, name: str, origin: object) -> Array:
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{origin}: {name} has rows of unequal length. Give an array.") from None
     if array.dtype.kind not in ("iufc" if name == "samples" else "iuf"):
         raise InputError(f"{origin}: {name} holds {array.dtype}. Save it as plain real numbers.")
     if not (good := np.isfinite(array)).all():

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 
 TABLES = (".csv", ".parquet")
 
+# Programs choose their reader by these suffixes, and would fail on CSV text under them.
+_OTHER_FORMATS = (
+    *(".xlsx", ".xls", ".xlsm", ".ods", ".json", ".toml", ".yaml", ".xml", ".html"),
+    *(".mat", ".npz", ".npy", ".pkl", ".h5", ".feather", ".png", ".pdf"),
+)
+
 
 def make_folder(folder: Path) -> None:
     try:
@@ -69,6 +75,8 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_table(path: Path, frame: "pd.DataFrame") -> None:
     """Write a small table: Parquet if the name says so, and else CSV."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        check_output(path, TABLES)
     with atomic(path) as draft:
         if path.suffix.lower() == ".parquet":
             frame.to_parquet(draft, index=False)

@@ -3,15 +3,18 @@
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import permutations
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from raysense import _limits
-from raysense._errors import InputError, suggest
+from raysense._errors import InputError, suggest, wrong_type
 from raysense._io.text import read_text
+
+_FREE_KEYS = ("materials",)  # tables whose keys are users' names, which may hold dots
 
 
 class Settings(BaseModel):
@@ -20,6 +23,9 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
     )
+
+    _RIVALS: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Groups of keys that say one thing in different ways. A change to one drops the others."""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -46,11 +52,64 @@ class Settings(BaseModel):
             ]
             raise InputError("\n".join(f"{origin}: {line}" for line in lines[:8])) from None
 
-    def updated(self, changes: Self) -> Self:
-        """These settings with those that `changes` states explicitly."""
-        return self.model_copy(
-            update={key: getattr(changes, key) for key in changes.model_fields_set}
+    def updated(self, changes: Mapping[str, Any] | Self) -> Self:
+        """A checked copy, with `changes` laid over these settings table by table."""
+        stated = (
+            changes.model_dump(exclude_unset=True) if isinstance(changes, Settings) else changes
         )
+        return self.parse(self._merged(as_tables(stated)), "settings")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `updated`. Pydantic's own would take any key and any value without a word."""
+        return self.updated(update) if update else super().model_copy(deep=deep)
+
+    def _merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        changes = _fold_keys(type(self), changes)
+        values = {key: getattr(self, key) for key in self.model_fields_set}
+        for chosen, displaced in permutations(self._RIVALS, 2):
+            if any(changes.get(key) is not None for key in chosen):
+                values = {key: value for key, value in values.items() if key not in displaced}
+        for key, change in changes.items():
+            table = getattr(self, key) if key in type(self).model_fields else None
+            if isinstance(change, Mapping) and isinstance(table, Settings):
+                change = table._merged(change)
+            elif isinstance(change, Mapping) and isinstance(table, dict):
+                change = table | dict(change)
+            values[key] = change
+        return values
+
+
+def as_tables(values: object, name: str = "settings") -> dict[str, Any]:
+    """Nested tables of plain values, from a mapping that may have dotted keys and NumPy values."""
+    if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
+        raise wrong_type(name, values, 'tables of settings, such as {"radio": {"positions": 32}}')
+    tables: dict[str, Any] = {}
+    for dotted, value in values.items():
+        key, *rest = dotted.split(".", 1)
+        value = {rest[0]: value} if rest else value
+        if isinstance(value, Mapping):
+            earlier = tables.get(key)
+            value = {**(earlier if isinstance(earlier, dict) else {}), **value}
+            value = value if key.lower() in _FREE_KEYS else as_tables(value, name)
+        tables[key] = value.tolist() if hasattr(value, "tolist") else value
+    return tables
+
+
+def parse_assignments(texts: Sequence[str]) -> dict[str, Any]:
+    """The tables that `--set key=value` options state. Text needs no quotes."""
+    values = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"--set {text}: write KEY=VALUE, such as radio.carrier_hz=3.5e9.")
+        key = key.replace('"', "")
+        try:
+            values[key] = tomllib.loads(f"value = {value}")["value"]
+        except ValueError:
+            if value[0] in "[{\"'":
+                raise InputError(f"--set {text}: the value is not valid TOML. Check it.") from None
+            values[key] = value
+    return as_tables(values)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -99,6 +158,7 @@ def _fold_keys(model: type[Settings] | None, value: Any) -> Any:
         return value
     folded: dict[str, Any] = {}
     for key, item in value.items():
+        key = str(key)
         field = model.model_fields.get(key.lower())
         name = key.lower() if field and key.lower() not in {*value, *folded} else key
         folded[name] = _fold_keys(_table_type(field.annotation) if field else None, item)
@@ -111,6 +171,9 @@ def _explain(model: type[Settings], fault: Any) -> str:
     if fault["type"] == "extra_forbidden":
         for key in keys[:-1]:
             model = _table_type(model.model_fields[key].annotation) or model
+        for name, info in model.model_fields.items():
+            if (table := _table_type(info.annotation)) and keys[-1] in table.model_fields:
+                return f"unknown key '{field}'. Did you mean '{name}.{keys[-1]}'?"
         return f"unknown key '{field}'. {suggest(keys[-1], model.model_fields)}"
     if fault["type"] == "missing":
         short = isinstance(fault["loc"][-1], int)

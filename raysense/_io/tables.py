@@ -15,7 +15,7 @@ import pandas as pd
 from raysense import _limits
 from raysense._errors import InputError, listing
 from raysense._geometry import Array
-from raysense._io.text import read_text, require_file
+from raysense._io.text import as_path, read_text, require_file
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
@@ -64,6 +64,11 @@ class Table:
         self.check(column, good, f"must be a whole number from {lowest} to {highest:,}.")
         return values.astype(np.int64)
 
+    def flags(self, column: str) -> Array:
+        words = self.text(column).str.lower().str.removesuffix(".0")
+        self.check(column, words.isin(["true", "false", "1", "0"]).to_numpy(), "must be 1 or 0.")
+        return np.asarray(words.isin(["true", "1"]))
+
     def text(self, column: str) -> pd.Series:
         cells = self.cells[column].astype("string").fillna("").str.strip()
         return cells.str.replace(f"^'({FORMULA_START})", r"\1", regex=True)
@@ -89,12 +94,26 @@ def is_table(path: Path) -> bool:
 
 
 def read_table(
-    source: str | os.PathLike[str] | pd.DataFrame, required: Sequence[str], what: str
+    source: str | os.PathLike[str] | pd.DataFrame,
+    required: Sequence[str],
+    what: str,
+    may_be_empty: bool = False,
+    hints: Sequence[str] = (),
 ) -> Table:
-    """A table with the `required` columns and at least one row. A DataFrame is called `what`."""
+    """A table with the `required` columns. A DataFrame is called `what` in messages.
+
+    `hints` are further columns by which a file's header may be known.
+    """
     if isinstance(source, pd.DataFrame):
-        return _table_of(source, required, what)
-    path = Path(source)
+        table = _table_of(source, required, what)
+    else:
+        table = _read_file(as_path(source, what, "a table's file or a DataFrame"), required, hints)
+    if not (len(table) or may_be_empty):
+        raise InputError(f"{table.origin}: the table has a header but no rows. Add at least one.")
+    return table
+
+
+def _read_file(path: Path, required: Sequence[str], hints: Sequence[str]) -> Table:
     if path.suffix.lower() == ".parquet":
         require_file(path, _limits.DATA_BYTES)
         try:
@@ -104,23 +123,25 @@ def read_table(
         except (ValueError, OSError):
             raise InputError(f"{path}: not a readable Parquet file. Write it again.") from None
     text = read_text(path, _limits.DATA_BYTES)
-    line, delimiter, names = _find_header(path, text, required)
+    line, delimiter, names = _find_header(path, text, [*required, *hints])
     _require_columns(str(path), names, required)
     cells = _read_cells(path, text, line, delimiter, names)
     decimal = _comma_is_decimal(cells, required, delimiter, "." in text.split("\n", line + 1)[-1])
-    return _checked(Table(str(path), cells, "line", decimal))
+    return Table(str(path), cells, "line", decimal)
 
 
 def _table_of(frame: pd.DataFrame, required: Sequence[str], origin: str) -> Table:
     names = [_canonical(str(name)) for name in frame.columns]
     _require_columns(origin, names, required)
     cells = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return _checked(Table(origin, cells))
+    return Table(origin, cells)
 
 
 def require_degrees(table: Table, zenith_column: str, azimuth_column: str) -> None:
     """Refuse directions that are out of range, or all so small that they must be radians."""
     zenith, azimuth = table.numbers(zenith_column), table.numbers(azimuth_column)
+    if not len(table):
+        return
     table.check(
         zenith_column,
         (zenith >= 0) & (zenith <= 180),
@@ -145,12 +166,6 @@ def _to_float(cell: str) -> float:
         return np.nan if "_" in cell else float(cell)
     except ValueError:
         return np.nan
-
-
-def _checked(table: Table) -> Table:
-    if not len(table):
-        raise InputError(f"{table.origin}: the table has a header but no rows. Add at least one.")
-    return table
 
 
 def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[int, str, list[str]]:

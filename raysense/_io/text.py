@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from raysense import _limits
-from raysense._errors import InputError, warn
+from raysense._errors import InputError, warn, wrong_type
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +16,13 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CODE_PAGES = ["cp1252", "cp850", "mac_roman", "gbk", "cp932", "cp949"]
+
+
+def as_path(value: object, name: str, wanted: str = "a file's name") -> Path:
+    """The path that the argument `name` gives."""
+    if not isinstance(value, str | os.PathLike):
+        raise wrong_type(name, value, wanted)
+    return Path(os.fsdecode(value))
 
 
 def require_file(path: Path, limit: int) -> None:

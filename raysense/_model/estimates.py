@@ -19,3 +19,5 @@ class Estimates:
     gain: Array | None = None  # (n, P) at the centre frequency; 0 for a path that was not found
     errors: Array | None = None  # (n, P, 3) standard errors of zenith, azimuth and delay
     unexplained: Array | None = None  # (n,) True if these paths do not explain the scan
+    candidates: Array | None = None  # (n, N, L, 2) the u and v of the pairings that `map` weighed
+    timed: bool = True  # False for an estimator that never gives delays

@@ -74,6 +74,12 @@ class Layout:
         return (self.along[:, -1] - self.along[:, 0]) / (self.per_scan - 1)
 
     @property
+    def aperture(self) -> float:
+        """M steps of the longer scan, in wavelengths. Its inverse is the beamwidth in u or v."""
+        length = np.ptp(self.along, axis=1).max() * self.per_scan / (self.per_scan - 1)
+        return float(length / self.wavelength)
+
+    @property
     def is_uniform(self) -> bool:
         ideal = self.along[:, :1] + self.steps[:, None] * np.arange(self.per_scan)
         return bool(np.abs(self.along - ideal).max() < self.wavelength / 20)

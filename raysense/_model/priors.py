@@ -2,16 +2,18 @@
 
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from raysense._geometry import Array
 from raysense._io.output import write_table
+from raysense._io.text import as_path
 from raysense._settings import PriorSettings
 
 COLUMNS = ("zenith_mean_deg", "zenith_std_deg", "azimuth_mean_deg", "azimuth_std_deg")
+
+_SHORT = "{:.4g}".format
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,10 @@ class Priors:
         return len(self.path)
 
     def __repr__(self) -> str:
-        return str(self.to_frame().to_string(index=False))
+        return str(self.to_frame().to_string(index=False, float_format=_SHORT))
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(index=False, float_format=_SHORT, border=0))
 
     def to_frame(self) -> pd.DataFrame:
         """The table as it is saved, in degrees."""
@@ -53,7 +58,7 @@ class Priors:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write CSV, or Parquet if the name ends in `.parquet`."""
-        write_table(Path(path), self.to_frame())
+        write_table(as_path(path, "path"), self.to_frame())
 
 
 NO_PRIORS = Priors(np.zeros(0, dtype=np.int64), *np.zeros((4, 0)))

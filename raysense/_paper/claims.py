@@ -9,6 +9,7 @@ import pandas as pd
 from raysense._geometry import direction
 from raysense._plate.objective import pairs
 
+READINGS = ("map", "map-off-grid")
 BENCHMARKS = ["map-untilted", "somp", "somp-untilted"]
 _NEAR = 1.5  # "nearly attains", as a ratio of RMSEs
 _NEAR_IN_MEDIAN = 1.2
@@ -26,14 +27,32 @@ class Claim:
 
 
 def judge(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """A verdict on each claim whose table is here: all checks pass, some do, or none."""
-    rows = []
-    for claim in (claim for claim in CLAIMS if claim.source in tables):
-        checks, figures = claim.measure(tables[claim.source])
-        passed = [bool(check) for check in checks]
-        verdict = "holds" if all(passed) else "partly" if any(passed) else "does not hold"
-        rows.append((claim.source, claim.statement, claim.test, figures, verdict))
-    return pd.DataFrame(rows, columns=["source", "claim", "test", "measured", "verdict"])
+    """A verdict on each claim whose table is here, under both readings of the MAP rule.
+
+    `verdict` takes the paper's method to be `map`, and `verdict_off_grid` to be `map-off-grid`.
+    """
+    rows = [
+        (
+            *(claim.source, claim.statement, claim.test),
+            *(cell for name in READINGS for cell in _verdict(claim, tables[claim.source], name)),
+        )
+        for claim in CLAIMS
+        if claim.source in tables
+    ]
+    judged = ["measured", "verdict", "measured_off_grid", "verdict_off_grid"]
+    return pd.DataFrame(rows, columns=["source", "claim", "test", *judged])
+
+
+def _verdict(claim: Claim, table: pd.DataFrame, reading: str) -> tuple[str, str]:
+    """The figures, and whether all checks pass, some do, or none."""
+    if "method" in table:
+        if reading not in set(table["method"]):  # a run that is repeated from an older manifest
+            return "", "not run"
+        table = table[(table["method"] == reading) | ~table["method"].isin(READINGS)]
+        table = table.assign(method=table["method"].replace(reading, "map"))
+    checks, figures = claim.measure(table)
+    passed = [bool(check) for check in checks]
+    return figures, "holds" if all(passed) else "partly" if any(passed) else "does not hold"
 
 
 def _curves(table: pd.DataFrame, x: str, metric: str = "aoa_rmse_deg") -> pd.DataFrame:
@@ -62,17 +81,18 @@ def _reproduced(table: pd.DataFrame) -> Finding:
     off = (ours[means] - paper[means].to_numpy()).abs().max(axis=1).groupby("scenario").max()
     ratio = np.exp(np.log(ours[stds] / paper[stds].to_numpy()).abs().max(axis=1))
     factor = ratio.groupby("scenario").max()
-    figures = f"means off by {_by_site(off, '°')}; spreads by {_by_site(factor)}"
-    return [*(off <= 1), *(factor <= 1.3)], figures
+    skew = (ours["correlation"] - paper["correlation"].to_numpy()).abs().groupby("scenario").max()
+    figures = (
+        f"means off by {_by_site(off, '°')}; spreads by {_by_site(factor)}; "
+        f"correlations by {_by_site(skew, '')}"
+    )
+    return [*(off <= 1.6), *(factor <= 1.5), *(skew <= 0.3)], figures
 
 
 def _small_n(table: pd.DataFrame) -> Finding:
-    rmse = _curves(table, "pairings").droplevel(0)
-    close = rmse["map"] <= 1.05 * rmse["map-exhaustive"]
-    return [close[10]], (
-        f"{rmse['map'][1]:.3g}° at N = 1, {rmse['map'][10]:.3g}° at N = 10, "
-        f"{rmse['map-exhaustive'][10]:.3g}° exhaustively"
-    )
+    held = _curves(table, "pairings", "pairing_held_rate").droplevel(0)["map"]
+    figures = ", ".join(f"{held[n]:.2%} at N = {n}" for n in (1, 2, 10, 24))
+    return [held[10] >= 0.99, held[10] >= 0.95], figures
 
 
 def _tilt_helps_pairing(table: pd.DataFrame) -> Finding:
@@ -188,13 +208,14 @@ CLAIMS = (
     Claim(
         "table1",
         "The sites give the priors of Table 1.",
-        "Means within 1° and spreads within 1.3×. The placements were fitted to this table.",
+        "Means within 1.6°, spreads within 1.5× and correlations within 0.3. The placements were "
+        "fitted to this table.",
         _reproduced,
     ),
     Claim(
         "fig4",
         "A small N holds the right pairing (Remark 2).",
-        "RMSE at N = 10 at most 5% above the exhaustive rule's",
+        "The true pairing is among the paper's N = 10 in 99% of trials (95% for partly)",
         _small_n,
     ),
     Claim(

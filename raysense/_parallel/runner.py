@@ -21,7 +21,10 @@ threads_allowed: ContextVar[int | None] = ContextVar("threads_allowed", default=
 
 
 class Chunk(Protocol):
-    """A frozen dataclass that holds every input of a piece of work."""
+    """A frozen dataclass that holds every input of a piece of work.
+
+    One that cannot know all its inputs has `is_repeatable = False`, and is never saved.
+    """
 
     def run(self) -> Arrays: ...
 
@@ -36,7 +39,8 @@ class Runner:
         store: Store | None = None,
         progress: bool = False,
     ) -> None:
-        self._workers = workers or available_cores()
+        # A user's method may call the API from within a chunk, which must not start more workers.
+        self._workers = 1 if threads_allowed.get() else workers or available_cores()
         self._scheduler, self._store, self._progress = scheduler, store, progress
         self._executor: Executor | None = None
         self._stack = ExitStack()
@@ -70,8 +74,8 @@ class Runner:
 
         with progress_bar(label, count, self._progress and count > 1) as advance:
             for chunk in chunks:
-                key = _key(chunk) if self._store else ""
-                saved = self._store.load(key) if self._store else None
+                key = _key(chunk) if self._store and getattr(chunk, "is_repeatable", True) else ""
+                saved = self._store.load(key) if self._store and key else None
                 if saved is None and not here:
                     queue.append(self._pool().submit(_run, chunk, 1, source_version()))
                     unsaved[queue[-1]] = key
@@ -98,7 +102,7 @@ class Runner:
         return self._executor
 
     def _save(self, key: str, result: Arrays) -> None:
-        if self._store:
+        if self._store and key:
             self._store.save(key, result)
 
 

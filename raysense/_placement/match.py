@@ -26,8 +26,9 @@ from raysense._scene.scenario import PathSettings, Receiver, Region, Scenario, r
 from raysense._scene.site import load_site
 from raysense._tracing.geometry_tracer import GeometryTracer
 
-# A misfit of 1 is a mean off by a degree, or a spread off by a factor of 1.3.
-_MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 1.0
+# A misfit of 1 is a mean off by a degree, a spread off by a factor of 1.3, or a correlation off
+# by 0.2. A looser correlation lets the search buy its means with clouds that lie aslant.
+_MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 0.2
 _LEAST_YIELD = 0.25
 _HEIGHTS_M = (1.5, 30.0)  # above the ground, for both ends
 _SURROUNDINGS_M = 110.0
@@ -214,7 +215,7 @@ def match_placement(
         )
     receiver = Receiver(position_m=tuple(position), facing_deg=round(np.degrees(facing) % 360, 2))
     paths = PathSettings(count=len(target))
-    return scenario.model_copy(update={"receiver": receiver, "transmitters": found, "paths": paths})
+    return scenario.updated({"receiver": receiver, "transmitters": found, "paths": paths})
 
 
 def _correlation(priors: Priors) -> Array:

@@ -1,7 +1,6 @@
 """A first scenario for a scene: a receiver and a box on open ground that see several walls."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ from raysense._scene.scenario import (
     Region,
     Scenario,
     SceneSettings,
-    resolve_source,
 )
 from raysense._scene.sources import (
     Source,
@@ -33,7 +31,6 @@ from raysense._scene.sources import (
     read_source,
     stood_up,
 )
-from raysense._settings import Radio
 from raysense._tracing.geometry_tracer import GeometryTracer
 
 _REACH_M = 240.0
@@ -44,10 +41,12 @@ _BOXES_M = ((24, 14, 10), (14, 8, 5), (6, 3, 2))  # distance, length, width; the
 _RECEIVER_HEIGHT_M, _TRANSMITTER_HEIGHTS_M = 5.0, (1.5, 3.0)
 
 
-def propose(source_name: str, seed: int, progress: bool) -> Scenario:
-    settings = SceneSettings(source=resolve_source(source_name, Path(), "SOURCE"))
-    source, carrier = read_source(settings), Radio().carrier_hz
-    settings = settings.model_copy(update=_repairs(source))
+def propose(
+    settings: SceneSettings, carrier: float, most: int, seed: int, progress: bool
+) -> Scenario:
+    """A scenario with `most` paths, or with as many as the scene can give."""
+    source = read_source(settings)
+    settings = settings.updated(_repairs(source)).updated(settings)
     mesh = build_mesh(source, settings, carrier, source.path)
     normal, _ = normals_and_areas(mesh.triangles)
     walls = mesh.triangles[np.abs(normal[:, 2]) < 0.5].mean(axis=1)[:, :2]
@@ -57,7 +56,7 @@ def propose(source_name: str, seed: int, progress: bool) -> Scenario:
         tracer = GeometryTracer(mesh.select(mesh.near(centre, 2 * reach)), centre, carrier)
         ground = Ground.around(tracer, centre, reach)
         spots = ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT))
-        for count in (3, 2, 1):
+        for count in range(most, 0, -1):
             found: list[tuple[float, Receiver, Region]] = []
             with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
                 for spot in spots:

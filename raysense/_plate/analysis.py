@@ -8,7 +8,7 @@ import pandas as pd
 from raysense._geometry import Array, direction, rotation
 from raysense._model.priors import Priors
 from raysense._plate.moments import Moments
-from raysense._plate.objective import cantelli, gaps, pairs
+from raysense._plate.objective import behind_bounds, cantelli, gaps, pairs
 from raysense._random import Stream
 from raysense._settings import Radio
 from raysense._signal.synthetic import draw_synthetic
@@ -40,11 +40,10 @@ def analyse(priors: Priors, orientation: Array, radio: Radio, seed: int) -> Anal
         "probability": reversed_order.mean(axis=0).ravel(),
         "bound": cantelli(gap, variance).ravel(),
     }
-    ahead = np.maximum(projections.mean[:, 1], 0)  # a mean behind the plate bounds nothing
     behind = {
         "path": number,
         "probability": (sampled[..., 1] <= 0).mean(axis=0),
-        "bound": cantelli(ahead, projections.variance[:, 1]),
+        "bound": behind_bounds(projections),
     }
     at_means = direction(priors.zenith_mean, priors.azimuth_mean) @ plate
     needed = positions_needed(at_means, radio.step_wavelengths)

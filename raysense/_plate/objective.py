@@ -26,6 +26,11 @@ def cantelli(mean: Array, variance: Array) -> Array:
     return variance / (variance + mean**2)
 
 
+def behind_bounds(projections: Projections) -> Array:
+    """Proposition 2: bounds (L,) on the chance of a path from behind; 1 if its mean is there."""
+    return cantelli(np.maximum(projections.mean[:, 1], 0), projections.variance[:, 1])
+
+
 def separation(projections: Projections) -> tuple[float, Array]:
     """f, minus the summed logarithms of Proposition 1's bounds; and its gradient (3,)."""
     i, j = pairs(len(projections.mean))

@@ -3,13 +3,14 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from raysense._errors import listing, warn
 from raysense._geometry import Array
 from raysense._model.paths import Paths
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors
 from raysense._plate.design import best_separation, infeasible, rounded_up, safest_plate
 from raysense._plate.moments import Moments
-from raysense._plate.objective import separation
+from raysense._plate.objective import behind_bounds, separation
 from raysense._random import Stream
 from raysense._settings import PlateSettings, Radio
 
@@ -26,7 +27,9 @@ def design_plate(
 ) -> Plate:
     """Orient the plate. If ε is infeasible, `relax` takes the smallest that is not."""
     orientation, epsilon = np.zeros(3), settings.epsilon
-    if settings.criterion != "none":
+    if settings.orientation_deg:
+        return _given_plate(priors, settings.orientation_deg, origin)
+    if settings.is_designed:
         safest, smallest, blamed = safest_plate(priors)
         if smallest > epsilon:
             if not relax or smallest >= 1:
@@ -38,6 +41,17 @@ def design_plate(
     alpha, beta, gamma = (np.degrees(orientation) + 0.0).tolist()
     value, _ = separation(Moments.of(priors).project(orientation))
     return Plate((alpha, beta, gamma), value, epsilon)
+
+
+def _given_plate(priors: Priors, degrees: tuple[float, float, float], origin: str) -> Plate:
+    """The user's own plate, with the smallest ε that it meets."""
+    projections = Moments.of(priors).project(np.radians(degrees))
+    if (behind := projections.mean[:, 1] <= 0).any():
+        warn(
+            f"{origin}: plate.orientation_deg puts path {listing(map(str, priors.path[behind]))} "
+            "behind the plate, where it is not received."
+        )
+    return Plate(degrees, separation(projections)[0], float(behind_bounds(projections).max()))
 
 
 def _most_precise(

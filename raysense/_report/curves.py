@@ -1,30 +1,26 @@
 """The figure of a sweep: one panel a scenario and metric, one curve a method."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from string import ascii_lowercase
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from raysense._experiments.methods import BUILT_IN
-from raysense._experiments.pipeline import Pipeline
+from raysense._experiments.methods import has_bound
 from raysense._experiments.statistics import limits_of
-from raysense._report.style import COLUMN_IN, PAGE_IN, figure, title_of
+from raysense._report.panels import (
+    Looks,
+    add_legend,
+    facets,
+    looks_of,
+    panel_figure,
+    plain_log,
+    set_title,
+)
 
-_METHODS = {  # label, colour, line, marker, whether the marker is filled
-    "map": ("MAP, tilted", "#0072B2", "-", "o", True),
-    "map-untilted": ("MAP, untilted", "#0072B2", "--", "o", False),
-    "somp": ("SOMP, tilted", "#D55E00", "-", "s", True),
-    "somp-untilted": ("SOMP, untilted", "#D55E00", "--", "s", False),
-    "single-path": ("Single path", "#000000", ":", "x", True),
-    "map-exhaustive": ("Exhaustive MAP", "#000000", "--", "", True),
-    "refined": ("Refined", "#009E73", "-", "D", True),
-    "nomp": ("NOMP", "#CC79A7", "-.", "^", True),
-    "crb": ("Cramér–Rao bound", "#000000", "--", "", True),
-}
 LABELS = {
     "snr_db": "SNR (dB)",
     "bandwidth_hz": "Bandwidth (MHz)",
@@ -39,9 +35,12 @@ LABELS = {
     "toa_rmse_ns": "ToA RMSE (ns)",
     "toa_median_ns": "Median ToA error (ns)",
     "behind_rate": "Share with a path from behind",
-    "aoa_rmse_received_deg": "AoA RMSE of received paths (°)",
-    "toa_rmse_received_ns": "ToA RMSE of received paths (ns)",
+    "aoa_rmse_received_deg": "AoA RMSE, received paths (°)",
+    "toa_rmse_received_ns": "ToA RMSE, received paths (ns)",
     "map_objective": "MAP objective − its best",
+    "pairing_held_rate": "Share with the true pairing kept",
+    "unanswered_rate": "Share of scans without an estimate",
+    "surplus_rate": "Share of scans with spare estimates",
     "aoa_coverage": "Coverage of 95% AoA intervals",
     "toa_coverage": "Coverage of 95% ToA intervals",
     "flag_rate": "Share of scans flagged",
@@ -50,84 +49,49 @@ LABELS = {
     "miss_rate": "Share of paths missed",
     "false_alarms_per_scan": "False alarms a scan",
 }
-_MOST_PANELS = 24
 
 
-def draw_sweep(table: pd.DataFrame, pipeline: Pipeline, *files: Path) -> None:
+def draw_sweep(
+    table: pd.DataFrame, swept: Sequence[str], metrics: Sequence[str], *files: Path
+) -> Figure:
     """Curves against the first swept key; with none, a dot for each case."""
-    x, *others = pipeline.swept or ["case" if pipeline.cases else "method"]
-    facets = ["scenario", *(["case"] if pipeline.cases and x != "case" else []), *others]
-    groups, metrics = list(table.groupby(facets, sort=False))[:_MOST_PANELS], pipeline.figure.y
-    panels = [(key, rows, metric) for key, rows in groups for metric in metrics]
+    cases = table["case"].nunique() if "case" in table else 0
+    x, *others = swept or ["case" if cases else "method"]
+    groups = facets(table, ["scenario", *(["case"] if cases and x != "case" else []), *others])
+    panels = [(title, rows, metric) for title, rows in groups for metric in metrics]
     columns = len(metrics) if len(groups) > 1 else 1
     if columns == 1 and len(panels) > 3:
-        columns = len(pipeline.cases) if len(pipeline.cases) in (2, 3, 4) else 2
-    lines = -(-len(panels) // columns)
-    dots = x in ("case", "method")
-    height = 0.75 + 0.17 * table[x].nunique() if dots else 2.0
-    wide = columns > 1 or x == "case"
-    with figure(PAGE_IN if wide else COLUMN_IN, 0.55 + height * lines, *files) as canvas:
-        legend: dict[str, Any] = {}
-        for index, (key, rows, metric) in enumerate(panels):
-            axes = canvas.add_subplot(lines, columns, index + 1)
-            (_dots if dots else _curves)(axes, rows, x, metric)
+        columns = cases if cases in (2, 3, 4) else 2
+    dots, looks = x in ("case", "method"), looks_of(table["method"].unique())
+    height = 0.85 + 0.17 * table[x].nunique() if dots else 2.0
+    with panel_figure(len(panels), columns, height, x == "case", files) as (canvas, grid):
+        for index, (axes, (title, rows, metric)) in enumerate(zip(grid, panels, strict=True)):
+            (_dots if dots else _curves)(axes, rows, x, metric, looks)
             if dots and index % columns:
                 axes.tick_params(labelleft=False)
-            letter = f"({ascii_lowercase[index]}) " if 1 < len(panels) <= 26 else ""
-            axes.set_title(letter + _describe(dict(zip(facets, key, strict=True))), loc="left")
-            handles, labels = axes.get_legend_handles_labels()
-            legend |= dict(zip(labels, handles, strict=True))
-        if not any(not BUILT_IN[name].tilted for name in table["method"].unique()):
-            legend = {label.removesuffix(", tilted"): handle for label, handle in legend.items()}
+            axes.set_title(_behind(rows, metric), loc="right", size=7, color="0.35")
+            set_title(axes, title, index if len(panels) > 1 else None)
         if x != "method":
-            across = 5 if wide else 3 if len(legend) in (3, 5) else 2
-            canvas.legend(
-                legend.values(), legend, loc="outside upper center", ncols=across, columnspacing=0.9
-            )
-
-
-def _describe(facet: dict[str, Any]) -> str:
-    named = [title_of(facet.pop("scenario")), *filter(None, [facet.pop("case", "")])]
-    return ", ".join([*named, *(f"{key} = {value:g}" for key, value in facet.items())])
-
-
-def _look(method: str) -> dict[str, Any]:
-    label, colour, line, marker, filled = _METHODS[method]
-    face = colour if filled else "white"
-    on_top = 3 if colour == "#000000" else 2
-    return {
-        "label": label,
-        "color": colour,
-        "ls": line,
-        "marker": marker,
-        "mfc": face,
-        "zorder": on_top,
-    }
-
-
-def _plain_log(axis: Any, low: float, high: float) -> None:
-    """Ticks such as 0.5, 1, 2, 5 on a logarithmic axis."""
-    ratio = high / low
-    steps = (1,) if ratio > 300 else (1, 2, 5) if ratio > 6 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if ratio > 2.5 else ticker.MaxNLocator(5))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+            add_legend(canvas, grid)
+    return canvas
 
 
 def _is_logarithmic(rows: pd.DataFrame, metric: str) -> bool:
     return metric.endswith(("_deg", "_ns")) and bool(rows[metric].min() > 0)
 
 
-def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str) -> None:
+def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -> None:
     rows = rows.assign(x=rows[x] / (1e6 if x == "bandwidth_hz" else 1)).sort_values(
         "x", kind="stable"
     )
     low, high = limits_of(metric)
     if metric == "map_objective":  # untilted scans are other data, so their objective is apart
         rows = rows[rows["method"] != "map-untilted"] if rows["method"].nunique() > 1 else rows
-        rows = rows.assign(map_objective=rows[metric] - rows[metric].max())
+        rows = rows.assign(
+            map_objective=rows[metric] - rows.groupby("method")[metric].transform("max")
+        )
     for method, curve in rows.dropna(subset=metric).groupby("method", sort=False):
-        look = _look(str(method))
+        look = looks[method]
         axes.plot(curve["x"], curve[metric], **look)
         if low in curve:
             axes.fill_between(
@@ -135,8 +99,8 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str) -> None:
             )
     if _is_logarithmic(rows, metric):
         axes.set_yscale("log")
-        _plain_log(axes.yaxis, *axes.get_ylim())
-    if x in ("bandwidth_hz", "subcarriers", "epsilon"):
+        plain_log(axes.yaxis, *axes.get_ylim())
+    if x in ("bandwidth_hz", "subcarriers", "positions", "epsilon"):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     ticks = rows["x"].unique()
@@ -146,8 +110,19 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str) -> None:
     axes.grid()
 
 
+def _behind(rows: pd.DataFrame, metric: str) -> str:
+    """A note of the trials in which the bound, or a received-only error, leaves a path out."""
+    if "behind_rate" not in rows or not ("_received_" in metric or has_bound(rows["method"])):
+        return ""
+    low, high = (f"{100 * share:.3g}" for share in rows["behind_rate"].agg(["min", "max"]))
+    span = low if low == high else f"{low} to {high}"
+    return f"from behind: {span}% of trials"
+
+
 def _relaxed(rows: pd.DataFrame) -> str:
     """A note of where the plate needed a larger ε than was asked for."""
+    if "epsilon_used" not in rows:
+        return ""
     relaxed = rows[rows["epsilon_used"] > rows["epsilon_asked"]].drop_duplicates("x")
     if relaxed.empty:
         return ""
@@ -158,21 +133,22 @@ def _relaxed(rows: pd.DataFrame) -> str:
     return "\nε infeasible; used " + ",\n".join(lines)
 
 
-def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str) -> None:
+def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str, looks: Looks) -> None:
     names = list(rows[category].unique())
     low, high = limits_of(metric)
     for method, part in rows.dropna(subset=metric).groupby("method", sort=False):
-        look, place = _look(str(method)), [names.index(name) for name in part[category]]
+        look, place = dict(looks[method]), [names.index(name) for name in part[category]]
         look.update(ls="", marker=look["marker"] or "|", ms=4 if look["marker"] else 9)
         axes.plot(part[metric], place, **look)
         if low in part:
             axes.hlines(place, part[low], part[high], color=look["color"], lw=0.8)
     if _is_logarithmic(rows, metric):
         axes.set_xscale("log")
-        _plain_log(axes.xaxis, *axes.get_xlim())
-    labels = [_METHODS[name][0] if category == "method" else name for name in names]
+        plain_log(axes.xaxis, *axes.get_xlim())
+    labels = [looks[name]["label"] if category == "method" else name for name in names]
     axes.set_yticks(np.arange(len(names)), labels)
     axes.set(
-        ylim=(len(names) - 0.5, -0.5), xlabel=f"{LABELS[metric]} at {rows['snr_db'].iloc[0]:g} dB"
+        ylim=(len(names) - 0.5, -0.5),
+        xlabel=f"{LABELS[metric]} at {rows['snr_db'].iloc[0]:g} dB",
     )
     axes.grid()

@@ -36,7 +36,18 @@ def write_outcome(outcome: Outcome, folder: Path) -> None:
     else:
         from raysense._report.curves import draw_sweep
 
-        draw_sweep(outcome.table, pipeline, png, pdf)
+        draw_sweep(outcome.table, pipeline.swept, outcome.plan.metrics, png, pdf)
+    if outcome.trials is not None:
+        from raysense._report.distribution import draw_distribution
+
+        stem = trials_name(pipeline.name)
+        write_table(folder / f"{stem}.parquet", outcome.trials)
+        draw_distribution(outcome.trials, folder / f"{stem}.png", folder / f"{stem}.pdf")
+
+
+def trials_name(name: str) -> str:
+    """What a pipeline's trials and their figure are called."""
+    return "trials" if name == "results" else f"{name}-trials"
 
 
 def verdicts(outcomes: Sequence[Outcome]) -> pd.DataFrame:
@@ -55,8 +66,7 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
         sections=[
             _section(o, job, folder) for o, job in zip(outcomes, record["jobs"], strict=True)
         ],
-        claims=claims,
-        capitalize=str.capitalize,
+        claims=claims.to_dict("records"),
         fewest_trials=min((pipeline.trials for pipeline in sweeps), default=None),
         versions=record["versions"],
     )
@@ -66,7 +76,9 @@ def write_report(outcomes: Sequence[Outcome], folder: Path) -> None:
 
 def _section(outcome: Outcome, job: dict[str, Any], folder: Path) -> dict[str, Any]:
     pipeline = outcome.plan.pipeline
-    png = b"" if pipeline.kind == "priors" else (folder / f"{pipeline.name}.png").read_bytes()
+    figures = [] if pipeline.kind == "priors" else [pipeline.name]
+    figures += [] if outcome.trials is None else [trials_name(pipeline.name)]
+    pngs = [(folder / f"{name}.png").read_bytes() for name in figures]
     caption = {
         "sweep": f"{pipeline.trials:,} trials a point; bands and bars are 95% confidence limits.",
         "priors": "Mean ± standard deviation. The zenith angle is the paper's elevation.",
@@ -76,8 +88,10 @@ def _section(outcome: Outcome, job: dict[str, Any], folder: Path) -> dict[str, A
         "name": pipeline.name,
         "title": pipeline.title or pipeline.name,
         "caption": f"{caption[pipeline.kind]} Seed {pipeline.seed}; data in {pipeline.name}.csv.",
-        "image": base64.b64encode(png).decode(),
-        "width": int.from_bytes(png[16:20]) // 2,  # from the PNG's header
+        # Each is shown at half the width that its header states.
+        "images": [
+            (base64.b64encode(png).decode(), int.from_bytes(png[16:20]) // 2) for png in pngs
+        ],
         "table": readable(outcome).head(_MOST_ROWS),
         "settings": json.dumps(job, indent=2, ensure_ascii=False),
     }

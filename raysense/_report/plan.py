@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from raysense._experiments.site_data import SitePaths
@@ -14,10 +15,10 @@ from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import outline
 
 
-def draw_plan(view: SitePaths, file: Path) -> None:
+def draw_plan(view: SitePaths, *files: Path) -> Figure:
     """The placement close up, beside the whole scene."""
     site, (centre, reach) = view.site, view.window()
-    with figure(10, 7.3, file) as canvas:
+    with figure(10, 7.3, *files) as canvas:
         near, whole = canvas.subplots(1, 2, width_ratios=(2, 1))
         _draw_buildings(near, site.mesh.select(site.mesh.near(centre, reach)), 0.6)
         _draw_placement(near, view, reach)
@@ -34,6 +35,7 @@ def draw_plan(view: SitePaths, file: Path) -> None:
         whole.set_title("Whole scene; darker is higher", loc="left")
         whole.locator_params(nbins=4)
         canvas.legend(loc="outside lower center", ncols=3)
+    return canvas
 
 
 def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:

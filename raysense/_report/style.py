@@ -1,5 +1,6 @@
 """One look for all figures: an IEEE column, readable in grey."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from raysense._io.output import atomic
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 REGION = "#7B3294"  # the transmitters' colour
 
+_NOTEBOOK_DPI = 130
 _TITLES = {
     "florence": "Florence Duomo",
     "inha": "Inha Aerospace Campus",
@@ -52,11 +54,34 @@ def path_style(index: int) -> tuple[str, str]:
 
 
 @contextmanager
-def figure(width: float, height: float, *files: Path) -> Iterator[Figure]:
-    """Yield a figure to draw on, and then save it to `files`."""
+def _styled() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = Figure(figsize=(width, height))
+        yield
+
+
+class _Figure(Figure):
+    """Keeps its look when it is drawn later, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with _styled():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=_NOTEBOOK_DPI)
+        return image.getvalue()
+
+
+@contextmanager
+def figure(width: float, height: float, *files: Path) -> Iterator[Figure]:
+    """Yield a figure to draw on, and then save it to `files`."""
+    with _styled():
+        canvas = _Figure(figsize=(width, height))
         yield canvas
         for file in files:
             kind = file.suffix[1:].lower()

@@ -1,10 +1,13 @@
 """Tables for people: Markdown and LaTeX, in which users' names stay text."""
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
+from raysense._experiments.methods import has_bound
 from raysense._experiments.run import Outcome
+from raysense._experiments.scoring import RECEPTION
 from raysense._report.style import title_of
 
 _HEADINGS = {
@@ -13,12 +16,16 @@ _HEADINGS = {
     "method": "Method",
     "snr_db": "SNR (dB)",
     "aoa_rmse_deg": "AoA RMSE (°)",
+    "aoa_rmse_received_deg": "Received only (°)",
+    "behind_rate": "From behind",
     "aoa_median_deg": "Median (°)",
     "outlier_rate": "Outliers",
     "toa_rmse_ns": "ToA RMSE (ns)",
+    "toa_rmse_received_ns": "Received only (ns)",
     "aoa_coverage": "Coverage",
     "flag_rate": "Flagged",
     "count_correct_rate": "Count right",
+    "pairing_held_rate": "True pairing kept",
     "miss_rate": "Missed",
     "false_alarms_per_scan": "False alarms",
 }
@@ -46,9 +53,17 @@ def readable(outcome: Outcome) -> pd.DataFrame:
         return readable_priors(outcome.table)
     if pipeline.kind == "scenes":
         return pd.DataFrame()
-    table = outcome.table
-    first = ["scenario", "case", *pipeline.swept, "snr_db", "method"]
-    wanted = dict.fromkeys([*first, *_HEADINGS, *pipeline.figure.y])
+    return readable_results(outcome.table, pipeline.swept, outcome.plan.metrics)
+
+
+def readable_results(
+    table: pd.DataFrame, swept: Sequence[str] = (), metrics: Sequence[str] = ()
+) -> pd.DataFrame:
+    first = ["scenario", "case", *swept, "snr_db", "method"]
+    matters = has_bound(table.get("method", ())) or table["behind_rate"].any()
+    on_request = {"pairing_held_rate", *(() if matters else RECEPTION)}
+    usual = [name for name in _HEADINGS if name not in on_request]
+    wanted = dict.fromkeys([*first, *usual, *metrics])
     shown = {}
     for name in (name for name in wanted if name in table):
         share = name.endswith(("_rate", "_coverage"))

@@ -1,9 +1,10 @@
 """Scenario files: a scene, a receiver, a region of transmitters, and which paths count."""
 
 import os
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -11,7 +12,7 @@ from raysense import _limits
 from raysense._errors import InputError, suggest
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
-from raysense._io.text import as_utf8, native_name
+from raysense._io.text import as_path, as_utf8, native_name
 from raysense._settings import Setup
 
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -38,6 +39,8 @@ class Receiver(Settings):
     facing_deg: float = Field(ge=-720, le=720)
     indoor: bool = False
 
+    _RIVALS = (("position_m",), ("latitude_deg", "longitude_deg", "height_m"))
+
     @model_validator(mode="after")
     def _one_position(self) -> Self:
         given = [v is not None for v in (self.latitude_deg, self.longitude_deg, self.height_m)]
@@ -54,6 +57,8 @@ class Region(Settings):
     rotation_deg: float = Field(0, ge=-720, le=720)
     polygon_m: tuple[tuple[Metres, Metres], ...] | None = Field(None, min_length=3)
     height_m: tuple[Metres, Metres]
+
+    _RIVALS = (("center_m", "size_m", "rotation_deg"), ("polygon_m",))
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -73,6 +78,8 @@ class Region(Settings):
 class PathSettings(Settings):
     count: int | None = Field(None, ge=1, le=_limits.PATHS)
     walls: tuple[str, ...] | None = Field(None, min_length=1, max_length=_limits.PATHS)
+
+    _RIVALS = (("count",), ("walls",))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -102,6 +109,24 @@ class Scenario(Setup):
         """The file or bundled name that it was read from."""
         return self._origin
 
+    def updated(self, changes: Mapping[str, Any] | Self) -> Self:
+        """A checked copy with other settings, such as `{"radio": {"carrier_hz": 3.5e9}}`."""
+        new = super().updated(changes)
+        if new.scene.source != self.scene.source:
+            new = _settled(new, Path(), "settings", new.name)
+        new._origin = self._origin
+        return new
+
+    def __repr__(self) -> str:
+        from raysense._scene.scenario_text import stated_text
+
+        return stated_text(self)
+
+    __str__ = __repr__
+
+
+S = TypeVar("S", bound=Scenario)
+
 
 def region_of(scenario: Scenario) -> Region:
     if scenario.transmitters is None:
@@ -111,14 +136,19 @@ def region_of(scenario: Scenario) -> Region:
     return scenario.transmitters
 
 
-def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
-    """Read a bundled scenario (`florence`, `inha`) or a TOML file."""
-    if isinstance(scenario, Scenario):
-        return scenario
+def load_scenario(
+    scenario: str | os.PathLike[str] | Scenario, *, settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a bundled scenario (`florence`, `inha`) or a TOML file; `settings` win over it."""
+    loaded = scenario if isinstance(scenario, Scenario) else _read_scenario(scenario)
+    return loaded if settings is None else loaded.updated(settings)
+
+
+def _read_scenario(source: str | os.PathLike[str]) -> Scenario:
     names = {file.parent.name: file for file in bundled.SCENES.glob("*/scenario.toml")}
-    if isinstance(scenario, str) and scenario in names:
-        return parse_scenario(read_toml(names[scenario]), scenario, names[scenario].parent)
-    path = Path(scenario)
+    if isinstance(source, str) and source in names:
+        return parse_scenario(read_toml(names[source]), source, names[source].parent)
+    path = as_path(source, "scenario", "a bundled name, a scenario's TOML file or a Scenario")
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - false for any bad name
         raise InputError(f"{path}: no such file or bundled scenario. {suggest(path.name, names)}")
     if path.suffix.lower() in (".xml", ".osm", ".json", ".geojson"):
@@ -130,17 +160,18 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
 def parse_scenario(
     values: dict[str, Any], origin: object, folder: Path, name: str = ""
 ) -> Scenario:
-    """Check a scenario's tables, and make its source independent of the working directory."""
+    """Check a scenario's tables. It is called `name`, unless they name it."""
     scenario = Scenario.parse(values, origin)
+    name = scenario.name if "name" in scenario.model_fields_set else name or str(origin)
+    return _settled(scenario, folder, origin, name)
+
+
+def _settled(scenario: S, folder: Path, origin: object, name: str) -> S:
+    """The scenario with a source that is independent of the working directory."""
     source = resolve_source(scenario.scene.source, folder, f"{origin}: scene.source")
-    scenario = scenario.model_copy(
-        update={
-            "name": scenario.name if "name" in scenario.model_fields_set else name or str(origin),
-            "scene": scenario.scene.model_copy(update={"source": source}),
-        }
-    )
-    scenario._origin = str(origin)
-    return scenario
+    settled = Settings.updated(scenario, {"name": name, "scene": {"source": source}})
+    settled._origin = str(origin)
+    return settled
 
 
 def builtin_scenes() -> dict[str, Path]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from raysense._scene.scenario import Scenario, relative_source
 
+_FIRST = ("scene", "receiver", "transmitters", "paths")
 _COMMENTS = {
     "scene.source": "a built-in scene, or a path relative to this file",
     "scene.up": "the axis that points up in the source",
@@ -29,25 +30,40 @@ _MAP_HINTS = {
 
 
 def scenario_text(scenario: Scenario, folder: Path, heading: str) -> str:
-    """The keys that the scenario states, for a file in `folder`."""
-    values = scenario.model_dump(
-        mode="json", exclude_unset=True, exclude_none=True, exclude={"name"}
-    )
+    """The keys that the scenario states, with comments and hints, for a file in `folder`."""
+    values = _stated(scenario)
     source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
     hints = _HINTS | (_MAP_HINTS if source.lower().endswith(("json", ".osm")) else {})
     lines = [f"# {line}" for line in heading.splitlines()]
-    for table in dict.fromkeys(["scene", "receiver", "transmitters", "paths", "radio", *values]):
-        stated = values.get(table, {})
-        materials = stated.pop("materials", {})
-        lines += ["", f"[{table}]"]
-        for key, value in stated.items():
-            comment = _COMMENTS.get(f"{table}.{key}")
-            lines.append(f"{key} = {_toml(value)}" + (f"  # {comment}" if comment else ""))
-        lines += [f"# {hint}" for hint in hints.get(table, []) if hint.split()[0] not in stated]
-        if materials:
-            lines += ["", "[scene.materials]  # to ITU materials, such as brick, glass or metal"]
-            lines += [f"{_toml(name)} = {_toml(kind)}" for name, kind in materials.items()]
+    for table in dict.fromkeys([*_FIRST, "radio", *values]):
+        lines += _table(table, values.get(table, {}), _COMMENTS, hints.get(table, []))
     return "\n".join(lines) + "\n"
+
+
+def stated_text(scenario: Scenario) -> str:
+    """The keys that the scenario states, and nothing else."""
+    values, lines = _stated(scenario), [f"name = {_toml(scenario.name)}"]
+    for table in dict.fromkeys([*_FIRST, *values]):
+        lines += _table(table, values[table], {}, []) if values.get(table) else []
+    return "\n".join(lines)
+
+
+def _stated(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"name"})
+
+
+def _table(
+    table: str, stated: dict[str, Any], comments: dict[str, str], hints: list[str]
+) -> list[str]:
+    lines, materials = ["", f"[{table}]"], stated.pop("materials", {})
+    for key, value in stated.items():
+        comment = comments.get(f"{table}.{key}")
+        lines.append(f"{key} = {_toml(value)}" + (f"  # {comment}" if comment else ""))
+    lines += [f"# {hint}" for hint in hints if hint.split()[0] not in stated]
+    if materials:
+        lines += ["", "[scene.materials]  # to ITU materials, such as brick, glass or metal"]
+        lines += [f"{_toml(name)} = {_toml(kind)}" for name, kind in materials.items()]
+    return lines
 
 
 def _toml(value: Any) -> str:

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 
 from raysense._estimators.assignment import assign_each, murty
 from raysense._estimators.paper.delay import search_delays
+from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.likelihood import explained_energy
 from raysense._estimators.paper.music import ends_alias, music
 from raysense._estimators.prior_score import surprise
@@ -26,6 +28,7 @@ class Pairing:
     v: Array  # (n, L)
     delay: Array  # (n, L) s
     objective: Array  # (n,)
+    candidates: Array  # (n, N, L, 2): the u and v of every pairing that was weighed
 
 
 def estimate_map(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
@@ -36,10 +39,15 @@ def estimate_exhaustively(scans: Scans, priors: Priors, settings: EstimatorSetti
     return _as_estimates(pair(scans, priors, settings, exhaustive=True), scans)
 
 
+def estimate_off_grid(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
+    return estimate_map(scans, priors, settings.updated({"scoring": "off-grid"}))
+
+
 def _as_estimates(found: Pairing, scans: Scans) -> Estimates:
     prior = np.broadcast_to(np.arange(found.u.shape[1]), found.u.shape)
+    zenith, azimuth = arrival_angles(found.u, found.v, scans.plate)
     return Estimates(
-        *arrival_angles(found.u, found.v, scans.plate), found.delay, prior, found.objective
+        zenith, azimuth, found.delay, prior, objective=found.objective, candidates=found.candidates
     )
 
 
@@ -48,14 +56,18 @@ def pair(
 ) -> Pairing:
     """Apply the MAP rule to the N best candidates, or if `exhaustive` to all (L!)² of them."""
     layout, paths, each = scans.layout, len(priors), np.arange(len(scans))[:, None]
-    cosines = _resolve_alias(music(scans, paths, settings.grid), scans, priors)
-    costs = _costs(cosines, scans, priors)
+    off_grid = settings.scoring == "off-grid"
+    peaks, offsets = music(scans, paths, search_grid(layout, settings), polish=off_grid)
+    cosines = _resolve_alias(peaks, scans, priors)
+    scored = cosines + offsets
+    costs = _costs(scored, scans, priors)
     pairings, associations, prior_cost = (
         _all_candidates(costs) if exhaustive else _best_candidates(costs, settings.pairings)
     )
-    explained, beams = explained_energy(
-        layout.sampling(), layout.along, scans.samples, cosines, pairings
-    )
+    beamform = partial(explained_energy, layout.sampling(), layout.along, scans.samples)
+    explained, beams = beamform(scored, pairings)
+    if off_grid:  # only the choice of pairing changes: the answer is still the grid's
+        _, beams = beamform(cosines, np.zeros((len(scans), 0, paths), pairings.dtype))
     residual = np.maximum(scans.energy[:, None] - explained, 0)
     stops, subcarriers = scans.samples.shape[1:]
     noise = scans.noise_power
@@ -70,7 +82,8 @@ def pair(
     u, v = cosines[each, 0, which_u], cosines[each, 1, which_v]
     filtered = beams[each, 0, which_u] + beams[each, 1, which_v]
     delay = search_delays(filtered, u, v, layout, settings.oversampling)
-    return Pairing(u, v, delay, objective.max(axis=1))
+    pairs = np.broadcast_arrays(cosines[:, None, 0], cosines[each[..., None], 1, pairings])
+    return Pairing(u, v, delay, objective.max(axis=1), np.stack(pairs, axis=-1))
 
 
 def _costs(cosines: Array, scans: Scans, priors: Priors) -> Array:

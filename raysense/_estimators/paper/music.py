@@ -9,6 +9,8 @@ from raysense._jit import kernel
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
 
+_NEWTON_STEPS = 2  # from half a grid step away, these leave a millionth of one
+
 
 def subarray_size(positions: int, paths: int) -> int:
     """Three quarters of a scan, and at least one more than there are paths."""
@@ -20,26 +22,44 @@ def ends_alias(layout: Layout) -> Array:
     return np.abs(np.abs(layout.steps) / layout.wavelength - 0.5) < 0.002
 
 
-def music(scans: Scans, paths: int, points: int) -> Array:
-    """The highest peaks (n, 2, L) of each scan's spectrum on a grid over [−1, 1].
+def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[Array, Array]:
+    """The highest peaks (n, 2, L) of each scan's spectrum on a grid over [−1, 1], and how far
+    from each grid point the spectrum's true maximum lies: zeros, unless `polish` is set.
 
     Paths in one delay bin are nearly coherent across subcarriers, so the covariance is smoothed
     over subarrays, forwards and backwards. If peaks are too few, the highest are repeated.
     """
     layout, count = scans.layout, scans.layout.per_scan
-    size, grid = subarray_size(count, paths), np.linspace(-1, 1, points)
+    size = subarray_size(count, paths)
     centred = np.arange(size) - (size - 1) / 2
-    peaks = np.empty((len(scans), 2, paths))
+    peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
     for axis, (step, cyclic) in enumerate(zip(layout.steps, ends_alias(layout), strict=True)):
         scan = scans.samples[:, axis * count : (axis + 1) * count]
         smoothed = _smoothed(scan @ scan.conj().transpose(0, 2, 1), size)
         signal = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
-        steering = np.exp(2j * np.pi * step / layout.wavelength * np.outer(centred, grid))
+        turn = 2j * np.pi * step / layout.wavelength
+        steering = np.exp(turn * np.outer(centred, grid))
         real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
         # The larger a vector's part in the signal subspace, the smaller in the noise subspace.
         part = np.ascontiguousarray(signal) @ real_steering
         peaks[:, axis] = grid[_highest_peaks(np.einsum("nlg,nlg->ng", part, part), paths, cyclic)]
-    return peaks
+        if polish:
+            subspace = signal @ _to_real(size)
+            offsets[:, axis] = _to_summit(
+                subspace, turn * centred, peaks[:, axis], grid[1] - grid[0]
+            )
+    return peaks, offsets
+
+
+def _to_summit(subspace: Array, rates: Array, peaks: Array, reach: float) -> Array:
+    """Newton's steps up |subspace · exp(rates·u)|² from each u of `peaks`, within `reach`."""
+    offsets, rates = np.zeros_like(peaks), rates[:, None]
+    for _ in range(_NEWTON_STEPS):
+        steering = np.exp(rates * (peaks + offsets)[:, None])
+        value, first, second = ((subspace @ (rates**n * steering)).real for n in range(3))
+        slope, bend = (value * first).sum(axis=1), (first**2 + value * second).sum(axis=1)
+        offsets = np.clip(offsets - slope / np.where(bend < 0, bend, -np.inf), -reach, reach)
+    return offsets
 
 
 @cache

@@ -3,6 +3,7 @@
 import numpy as np
 
 from raysense._estimators.paper.delay import search_delays
+from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.prior_score import match_priors
 from raysense._geometry import Array, arrival_angles
 from raysense._jit import inner, kernel
@@ -14,7 +15,7 @@ from raysense._settings import EstimatorSettings
 
 def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
     """The dictionary is the grid of (u, v) inside the unit disc. Priors only name the paths."""
-    grid = np.linspace(-1, 1, settings.grid)
+    grid = search_grid(scans.layout, settings)
     steering = scans.layout.steering(grid)
     covariance = scans.samples @ scans.samples.conj().transpose(0, 2, 1)
     chosen = _pursue(covariance, steering, grid, len(priors))

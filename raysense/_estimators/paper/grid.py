@@ -1,0 +1,35 @@
+"""The grid of direction cosines on which `map` and `somp` search."""
+
+import math
+
+import numpy as np
+
+from raysense import _limits
+from raysense._errors import warn
+from raysense._geometry import Array
+from raysense._model.layout import Layout
+from raysense._settings import EstimatorSettings
+
+_STEPS_A_WAVELENGTH = 100 / 8  # the paper's 101 points, for its 16 half-wavelength steps
+_TOO_COARSE = 0.7  # of that density; at half of it, `map`'s RMSE is already six times as high
+
+
+def search_grid(layout: Layout, settings: EstimatorSettings) -> Array:
+    """The stated grid over [−1, 1], or else one with as many points a beam as the paper's."""
+    points = settings.grid if settings.states_grid else max(settings.grid, _matched(layout))
+    return np.linspace(-1, 1, points)
+
+
+def check_grid(layout: Layout, settings: EstimatorSettings, origin: object) -> None:
+    if settings.states_grid and settings.grid < _TOO_COARSE * _matched(layout):
+        warn(
+            f"{origin}: estimator.grid = {settings.grid} is too coarse for {layout.per_scan} "
+            f"positions a scan, and will spoil map and somp. Leave it out, or use "
+            f"{_matched(layout)} or more."
+        )
+
+
+def _matched(layout: Layout) -> int:
+    """An odd number of points, so that 0 is one of them."""
+    steps = round(_STEPS_A_WAVELENGTH * layout.aperture)
+    return min(2 * math.ceil(steps / 2) + 1, _limits.GRID_POINTS)
