@@ -55,7 +55,7 @@ def _commands(folder):
 def _triangles():
     scenario = raysense.load_scenario("florence")
     site, first = load_site(scenario), None
-    positions = RandomPositions(scenario.transmitters, 0)[0 : CHUNK_SIZE["exact"]]
+    positions = RandomPositions(site, scenario.transmitters, 0)[0 : CHUNK_SIZE["exact"]]
     triangles = site.mesh.triangles
     a, b, c = (triangles[:, i, None] for i in range(3))
     cuts = np.linspace(0, 1, 11)[:, None]

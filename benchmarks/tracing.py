@@ -31,7 +31,8 @@ def run(folder: Path):
 
 
 def _compare(name, scenario, folder):
-    site, positions = load_site(scenario), RandomPositions(scenario.transmitters, 0)[0:TRANSMITTERS]
+    site = load_site(scenario)
+    positions = RandomPositions(site, scenario.transmitters, 0)[0:TRANSMITTERS]
 
     def exact():
         pieces = list(trace_rows(site, positions, range(TRANSMITTERS), Runner(None)))

@@ -2,12 +2,17 @@
 
 import hashlib
 import inspect
+import multiprocessing
+import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+
+from raysense._errors import warn
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,11 +39,27 @@ def _compiled(function: F, **options: bool) -> F:
     # cache folder is named after all of them.
     chosen = numba.config.CACHE_DIR
     root = Path(chosen or platformdirs.user_cache_dir("raysense"))
+    kept = _is_writable(root / "kernels")
     numba.config.CACHE_DIR = str(root / "kernels" / _digest(function))
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS, **options)(function))
+        return cast(F, numba.njit(cache=kept, nogil=True, **_OPTIONS, **options)(function))
     finally:
         numba.config.CACHE_DIR = chosen
+
+
+@cache
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        if multiprocessing.current_process().name == "MainProcess":  # workers would repeat it
+            warn(
+                f"{folder}: cannot keep compiled code here, so every run compiles it again. "
+                "Set NUMBA_CACHE_DIR to a folder that you can write to."
+            )
+        return False
+    return True
 
 
 def _digest(function: Callable[..., Any]) -> str:

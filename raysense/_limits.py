@@ -13,6 +13,7 @@ ESTIMATES_A_SCAN = 256
 SWEEP_POINTS = 10_000
 SETTINGS_BYTES = 2**22
 MARKUP_BYTES = 2**29
+PBF_BYTES = 2**26  # about as many buildings as the other limits allow
 DATA_BYTES = 2**32
 
 

@@ -15,6 +15,8 @@ from raysense._formats.paths import read_paths, read_positions
 from raysense._io import bundled
 from raysense._io.output import atomic
 
+from maps import roof_area, shapes_of
+
 PRIORS = """path,zenith_mean_deg,zenith_std_deg,azimuth_mean_deg,azimuth_std_deg
 1,100.5,3.1,-62.25,9
 2,93.6,0.9,92.7,2
@@ -115,6 +117,95 @@ def test_a_comma_that_may_mark_thousands_is_not_guessed():
     Path("at.csv").write_text("x_m\ty_m\tz_m\n1,250\t3\t2\n")
     with pytest.raises(InputError, match="decimals or thousands"):
         read_positions(Path("at.csv"))
+
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [
+        *(("cp949", name) for name in ("본관", "도서관", "공학관 5호")),
+        *(("gbk", name) for name in ("图书馆", "教学楼 A", "北楼", "食堂")),
+        *(("cp932", name) for name in ("図書館", "東棟", "ホール", "体育館 表")),
+        *(("cp1251", name) for name in ("Корпус А", "Библиотека", "Дом 5")),
+        *(("cp1252", name) for name in ("Façade", "Straße Süd", "Århus", "Bâtiment é")),
+        ("cp950", "圖書館"),
+        ("cp1250", "Łódź Główna"),
+    ],
+)
+def test_a_few_letters_tell_the_code_page(page, name):
+    Path("a.toml").write_text(f'name = "{name}"\n' + SCENARIO.replace("°", ""), page)
+    with pytest.warns(raysense.RaysenseWarning, match=f"read as {page}"):
+        assert raysense.load_scenario("a.toml").name == name
+
+
+FLORENCE = [[1, 100.8, 4.6, 62.7, 10.4, -0.19], [2, 95.1, 0.9, 93.2, 2.0, 0.14]]
+AS_PRINTED = [
+    ["Region of Interest", "Signal Path", "μℓ", "σℓ", "ξℓ", "ςℓ", "Correlation Coefficient"],
+    ["", "", "Elevation", "", "Azimuth", "", ""],
+    ["Florence Duomo", "SP 1", "100.8°", "4.6°", "62.7°", "10.4°", "-0.19"],
+    ["", "SP 2", "95.1°", "0.9°", "93.2°", "2.0°", "0.14"],
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(map(",".join, AS_PRINTED)),
+        "Path,Elevation (°),Azimuth (°),Correlation\n1,100.8 ± 4.6,62.7 ± "
+        "10.4,−0.19\n2,95.1+/-0.9,93.2 ± 2.0,0.14",
+        "Path;Zenith;;Azimuth;;Corr\n;Mean;Std;Mean;Std;\n1;100,8;4,6;62,7;10,4;-0,19\n2;95,1;0,9;93,2;2;0,14",
+    ],
+)
+def test_the_papers_table_as_people_copy_it(text):
+    Path("a.csv").write_text(text, "utf-8")
+    assert raysense.load_priors("a.csv").to_frame().to_numpy().tolist() == FLORENCE
+
+
+def test_a_workbook_with_merged_cells_and_another_sheet():
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active.append(["My notes"])
+    sheet = book.create_sheet("Table 1")
+    for row in (["Priors"], *AS_PRINTED):
+        sheet.append(row)
+    for cells in ("A2:A3", "B2:B3", "G2:G3", "C3:D3", "E3:F3", "A4:A5"):
+        sheet.merge_cells(cells)
+    book.save("a.xlsx")
+    with pytest.warns(raysense.RaysenseWarning, match="read the sheet 'Table 1', and left out 1"):
+        assert raysense.load_priors("a.xlsx").to_frame().to_numpy().tolist() == FLORENCE
+
+
+def test_an_elevation_that_could_be_either_and_two_sites_are_not_guessed():
+    Path("a.csv").write_text("elevation,azimuth\n10 ± 2,60 ± 5", "utf-8")
+    with pytest.raises(InputError, match="may count from the horizon"):
+        raysense.load_priors("a.csv")
+    rows = [*AS_PRINTED, ["Inha", *AS_PRINTED[2][1:]]]
+    Path("a.csv").write_text("\n".join(map(",".join, rows)), "utf-8")
+    with pytest.raises(InputError, match=r"Florence Duomo, Inha. Keep one"):
+        raysense.load_priors("a.csv")
+
+
+def test_comments_errors_and_unknown_columns_are_told_apart():
+    Path("a.csv").write_text("X,Y,Z\n1,2,3\n# a note, of sorts\n#4,5,6\n7,8,9")
+    with pytest.warns(raysense.RaysenseWarning, match=r"left out 2 comment.* line 3, 4"):
+        assert read_positions(Path("a.csv")).tolist() == [[1, 2, 3], [7, 8, 9]]
+    Path("a.csv").write_text("x,y,z\n1,2,3\n#N/A,#N/A,#N/A")
+    with pytest.raises(InputError, match="line 3, column x_m: '#N/A'"):
+        read_positions(Path("a.csv"))
+    Path("a.csv").write_text("x,y,z,power\n1,2,3,4")
+    with pytest.warns(raysense.RaysenseWarning, match=r"left out 1 unknown column.*: power"):
+        read_positions(Path("a.csv"))
+
+
+def test_corners_under_merged_names_and_names_that_start_with_a_hash():
+    Path("a.csv").write_text(
+        "building,height,x,y\n#2 Hall,9,0,0\n,,4,0\n,,4,4\nb,5,9,0\n,5,12,0\n,5,12,3\n"
+    )
+    shapes = shapes_of("a.csv")
+    assert {name: (roof_area(s), s[..., 2].max()) for name, s in shapes.items()} == {
+        "#2 Hall": (pytest.approx(8), 9),
+        "b": (pytest.approx(4.5), 5),
+    }
 
 
 SCENARIO = """[scene]

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -8,72 +7,15 @@ import pytest
 import raysense
 from raysense import InputError, RaysenseWarning
 from raysense._scene.maps.heights import metres
-from raysense._scene.scenario import SceneSettings
 from raysense._scene.site import load_site
-from raysense._scene.sources import read_source
 from raysense._settings import ChannelSettings
 from raysense._tracing.chunks import further_paths
 
+from maps import LATITUDE, LONGITUDE, degrees, feature, geojson, osm, roof_area, shapes_of, square
 from sites import LENGTHS, RECEIVER, TRANSMITTER, lengths, write_scenario
 from stock import stock_paths, stock_scene
 
-LATITUDE, LONGITUDE = 48.2, 16.4
 BY_HAND = pytest.approx(LENGTHS, abs=2e-3)
-
-
-def degrees(points):
-    """[longitude, latitude] of points in metres, along geodesics and so by no map projection."""
-    x, y = np.array(points, dtype=float).T
-    start = np.full_like(x, LONGITUDE), np.full_like(x, LATITUDE)
-    lon, lat, _ = pyproj.Geod(ellps="WGS84").fwd(
-        *start, np.degrees(np.arctan2(x, y)), np.hypot(x, y)
-    )
-    return np.column_stack([lon, lat]).tolist()
-
-
-def square(half, x=0, y=0):
-    return degrees(
-        [(x + half * i, y + half * j) for i, j in ((-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1))]
-    )
-
-
-def feature(coordinates, kind="Polygon", **properties):
-    return {
-        "type": "Feature",
-        "properties": properties,
-        "geometry": {"type": kind, "coordinates": coordinates},
-    }
-
-
-def geojson(*features, name="map.json", **more):
-    Path(name).write_text(json.dumps({"type": "FeatureCollection", "features": features, **more}))
-    return name
-
-
-def shapes_of(source, **settings):
-    return {
-        shape.name: shape.triangles
-        for shape in read_source(SceneSettings(source=source, **settings)).shapes
-    }
-
-
-def roof_area(triangles):
-    level = triangles[(triangles[..., 2] == triangles[..., 2].max()).all(axis=1)]
-    return np.abs(np.linalg.det(level[:, 1:, :2] - level[:, :1, :2])).sum() / 2
-
-
-def osm(ways, relations=""):
-    """`ways` maps an id to its points and its tags."""
-    points = sorted({tuple(point) for ring, _ in ways.values() for point in ring})
-    xml = [f'<node id="{i}" lon="{lon!r}" lat="{lat!r}"/>' for i, (lon, lat) in enumerate(points)]
-    for number, (ring, tags) in ways.items():
-        inside = "".join(f'<nd ref="{points.index(tuple(point))}"/>' for point in ring)
-        inside += "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
-        xml.append(f'<way id="{number}">{inside}</way>')
-    Path("map.osm").write_text(f"<osm>{''.join(xml)}{relations}</osm>")
-    return "map.osm"
-
-
 COURTYARD = feature([square(30), square(20)], height=15)
 
 
@@ -167,10 +109,9 @@ def test_multipolygons_and_invalid_rings():
     with pytest.warns(RaysenseWarning) as caught:
         areas = {name: roof_area(shape) for name, shape in shapes_of(source).items()}
     assert areas == pytest.approx({"two": 116, "bow": 50}, rel=1e-4)
-    assert ["left out 1" in str(caught[0].message), "repaired 1" in str(caught[1].message)] == [
-        True,
-        True,
-    ]
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "left out 1 incomplete or empty outline(s): line" in told
+    assert "repaired 1 invalid outline(s): bow" in told
 
 
 def test_parts_replace_their_building_where_they_cover_it():
@@ -188,18 +129,23 @@ def test_parts_replace_their_building_where_they_cover_it():
     assert spans == {"hall": (0, 30), "low": (0, 12), "bridge": (6, 9)}
 
 
-def test_a_way_cut_by_the_download_is_left_out():
+def test_a_way_cut_by_the_download_keeps_its_known_walls():
     file = Path(osm({i: (square(5, x=20 * i), {"building": "yes", "height": "9"}) for i in (1, 2)}))
     file.write_text(file.read_text().replace('<node id="0"', '<node id="gone"'))
-    with pytest.warns(RaysenseWarning, match="left out 1 incomplete"):
-        assert list(shapes_of(file.name)) == ["way_2"]
+    with pytest.warns(RaysenseWarning, match="only the known walls, without a roof, of 1.*way_1"):
+        assert {name: len(shape) for name, shape in shapes_of(file.name).items()} == {
+            "way_1": 4,
+            "way_2": 10,
+        }
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("{", "not valid JSON"),
-        ('{"elements": []}', "not GeoJSON"),
+        ('{"a": []}', "not GeoJSON"),
+        ('{"type": "CityJSON"}', "does not read CityJSON"),
+        ('{"geometryType": "esriGeometryPolygon", "features": []}', "Esri JSON"),
         ('{"type": "FeatureCollection", "features": []}', "no building outlines"),
         ('{"type": "Polygon", "coordinates": [[[1, "a"]]]}', "feature 1 is malformed"),
     ],

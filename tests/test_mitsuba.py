@@ -13,9 +13,11 @@ import pytest
 
 import raysense
 from raysense import InputError, RaysenseWarning, _limits
+from raysense._scene.account import Account
+from raysense._scene.ground import looks_y_up
 from raysense._scene.mitsuba.reader import read_mitsuba
 from raysense._scene.scenario import SceneSettings, builtin_scenes
-from raysense._scene.sources import looks_y_up, read_source
+from raysense._scene.sources import read_source
 from raysense._tracing import backend
 
 from sites import (
@@ -220,7 +222,7 @@ def test_shapes_and_transforms_are_read_as_mitsuba_reads_them(tmp_path, kind, tr
     backend.start()
     import mitsuba
 
-    (theirs,), (ours,) = mitsuba.load_file(str(file)).shapes(), read_mitsuba(file)
+    (theirs,), (ours,) = mitsuba.load_file(str(file)).shapes(), read_mitsuba(file, Account(file))
     corners = np.array(theirs.vertex_positions_buffer()).reshape(-1, 1, 3)
     gaps = np.linalg.norm(corners - ours.triangles.reshape(-1, 3), axis=2)
     assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-5
@@ -233,7 +235,7 @@ def test_instances_are_placed(tmp_path):
         '<shape type="instance">'
         '<ref id="g"/><transform name="to_world"><translate z="4"/></transform></shape></scene>'
     )
-    (shape,) = read_mitsuba(tmp_path / "scene.xml")
+    (shape,) = read_mitsuba(tmp_path / "scene.xml", Account(""))
     assert (shape.triangles[..., 2] == 4).all()
 
 

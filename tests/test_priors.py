@@ -56,6 +56,17 @@ def test_a_paths_file_gives_the_scenarios_priors(courtyard, cli, name):
     assert "only 300 transmitters" in cli("priors", name, "--realizations", 301, status=2)
 
 
+@pytest.mark.filterwarnings("ignore:.*fits path")
+def test_a_tables_yield_counts_the_transmitters_without_a_path(courtyard):
+    positions = [[x, y, 2] for y in (5, 30) for x in range(5)]  # the last five are outside
+    assert (
+        raysense.fit_priors(raysense.trace(courtyard, positions=positions), walls=["north"]).yield_[
+            0
+        ]
+        == 0.5
+    )
+
+
 def test_the_ground_is_known_by_name_without_a_surface_column(courtyard):
     paths = raysense.trace(courtyard, transmitters=50).drop(columns="surface")
     assert "ground" not in raysense.fit_priors(paths).to_frame()["reflector"].tolist()
@@ -85,7 +96,7 @@ def test_drawing_goes_on_until_there_are_enough(tmp_path, cli):
 def test_walls_that_take_turns_are_hopeless_if_named_and_avoided_if_not(tmp_path, cli):
     halves = {
         "left": quad([-20, 20, 0], [1.4, 20, 0], [-20, 20, 15]),
-        "right": quad([1.5, 20, 0], [20, 20, 0], [1.5, 20, 15]),
+        "right": quad([1.8, 20, 0], [20, 20, 0], [1.8, 20, 15]),
     }
     narrow = quad([20, -5, 0], [20, -4.5, 0], [20, -5, 15])
     write_scene(tmp_path, halves | {"east": narrow, "ground": courtyard_shapes()["ground"]})

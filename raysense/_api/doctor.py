@@ -6,7 +6,11 @@ from importlib.util import find_spec
 from raysense._parallel.fingerprint import package_versions
 from raysense._tracing.self_test import check_tracer
 
-_EXTRAS = {"cluster": "distributed", "tensorflow": "tensorflow"}  # and a module of each
+_EXTRAS = {
+    "cluster": "distributed",
+    "maps": "pyogrio",
+    "tensorflow": "tensorflow",
+}  # and a module of each
 
 
 def doctor() -> Iterator[str]:

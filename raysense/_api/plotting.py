@@ -8,20 +8,22 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from raysense._api.options import PathLike
-from raysense._api.scenes import site_paths
+from raysense._api.scenes import bare_mesh, is_bare_scene, site_paths
+from raysense._api.settings import changes_of
 from raysense._errors import InputError, listing, suggest
 from raysense._experiments.methods import default_metrics
 from raysense._experiments.pipeline import Sweep
 from raysense._experiments.scenarios import PriorScenario, load_any_scenario
 from raysense._experiments.scoring import METRICS
 from raysense._formats.priors import load_priors
-from raysense._io.tables import is_table, read_table, require_degrees
+from raysense._io.table_files import read_table
+from raysense._io.tables import Schema, is_table, require_degrees
 from raysense._io.text import as_path
 from raysense._model.priors import COLUMNS, Priors
 from raysense._report.clouds import draw_arrivals, draw_priors
 from raysense._report.curves import draw_sweep
 from raysense._report.distribution import draw_distribution
-from raysense._report.plan import draw_plan
+from raysense._report.plan import draw_plan, draw_scene
 from raysense._scene.scenario import Scenario
 
 _TELLING = ("aoa_error_deg", "aoa_rmse_deg", COLUMNS[0], "zenith_deg")  # one of each kind of table
@@ -37,6 +39,9 @@ def plot(
     """
     if not isinstance(value, Priors | Scenario | pd.DataFrame):
         path = as_path(value, "value", "priors, a scenario, a table, or the name of one")
+        if is_bare_scene(str(value)) and not is_table(path):
+            read, mesh = bare_mesh(str(value), changes_of(None, "plot"))
+            return draw_scene(read.path.name, mesh)
         value = _read(path) if is_table(path) else _named(value)
     if isinstance(value, pd.DataFrame) and "aoa_rmse_deg" in value:
         return _results(value, y)
@@ -59,7 +64,7 @@ def _named(name: PathLike) -> Priors | Scenario:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    table = read_table(path, (), str(path), hints=_TELLING)
+    table = read_table(path, Schema("value", (), (*_TELLING, "azimuth_deg"), takes_any=True))
     if COLUMNS[0] in table and "scenario" not in table:
         return load_priors(path).to_frame()
     return table.cells.reset_index(drop=True)
@@ -67,7 +72,7 @@ def _read(path: Path) -> pd.DataFrame:
 
 def _with(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     """A table that has these columns and some rows."""
-    return read_table(table, columns, "value").cells
+    return read_table(table, Schema("value", columns)).cells
 
 
 def _named_priors(value: Priors | pd.DataFrame) -> dict[str, Priors]:
@@ -90,8 +95,8 @@ def _results(table: pd.DataFrame, y: Any) -> Figure:
 
 
 def _arrivals(frame: pd.DataFrame) -> Figure:
-    table = read_table(frame, ("zenith_deg", "azimuth_deg"), "value")
+    table = read_table(frame, Schema("value", ("zenith_deg", "azimuth_deg")))
     require_degrees(table, "zenith_deg", "azimuth_deg")
-    name = next((column for column in ("reflector", "path") if column in table), None)
+    name = next((column for column in ("facade", "reflector", "path") if column in table), None)
     groups = table.text(name).to_numpy() if name else np.full(len(table), "")
     return draw_arrivals(table.numbers("zenith_deg"), table.numbers("azimuth_deg"), groups)

@@ -167,22 +167,21 @@ def execute(
 ) -> list[Outcome]:
     folder = None if output is None else as_path(output, "output", "a folder's name")
     if folder:
-        from raysense._report.folder import write_outcome, write_report
+        from raysense._report.folder import Folder
 
         _protect_inputs(plans, folder)
     elif keep_trials:
         raise InputError("keep_trials writes trials.parquet into the output. Name a folder.")
     outcomes = []
     with where.runner(folder, is_folder=True) as runner:
-        preparer = Preparer(runner)
+        preparer, written = Preparer(runner), Folder(folder, plans, keep_trials) if folder else None
         for plan in plans:
             outcome = run_plan(plan, preparer, runner, keep_trials)
             if plan.pipeline.kind == "priors":
                 outcome = replace(outcome, table=beside_published(outcome.table))
             outcomes.append(outcome)
-            if folder:
-                write_outcome(outcome, folder)
-                write_report(outcomes, folder)
+            if written:
+                written.add(outcome)
     return outcomes
 
 

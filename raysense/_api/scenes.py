@@ -1,21 +1,26 @@
 """Making, drawing, exporting and fitting scenarios."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from raysense._api.options import Compute, checked
 from raysense._api.settings import SITE_TABLES, Changes, SettingsLike, changes_of
-from raysense._errors import InputError, SetupError, warn
-from raysense._experiments.site_data import SitePaths
+from raysense._errors import InputError, SetupError, listing, warn
+from raysense._experiments.site_data import SitePaths, with_coverage
 from raysense._formats.priors import load_priors
+from raysense._io import bundled
 from raysense._io.output import check_output, write_text
+from raysense._io.ownership import require_ours
 from raysense._parallel.runner import Runner
-from raysense._priors.survey import draw, in_azimuth_order
+from raysense._priors.survey import Draw, draw, in_azimuth_order
+from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh
 from raysense._scene.mitsuba.export import write_mitsuba
 from raysense._scene.scenario import (
     PathSettings,
     Scenario,
     SceneSettings,
+    builtin_scenes,
     load_scenario,
     resolve_source,
 )
@@ -34,7 +39,7 @@ def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
 
     _check_new_scenario(file)
     heading = (
-        "A first placement, on open ground. Edit it, and look at it with\n"
+        "A first placement. Edit it, and look at it with\n"
         f"  raysense scene show {file.name} -o plan.png"
     )
     changes = changes_of(settings, "init", ("scene", "paths.count", *Setup.model_fields))
@@ -45,16 +50,49 @@ def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
     write_text(file, scenario_text(scenario, file.parent, heading))
 
 
-def show(source: str, file: Path, settings: SettingsLike, seed: int) -> SitePaths:
-    """Draw a scenario's plan."""
-    from raysense._report.plan import draw_plan
+def show(
+    source: str, file: Path, settings: SettingsLike, seed: int
+) -> tuple[Sequence[str], Draw | None]:
+    """Draw a scenario's plan, or a bare scene. Returns the scene's account, and the paths drawn."""
+    from raysense._report.plan import draw_plan, draw_scene
 
     changes = changes_of(settings, "scene show", (*SITE_TABLES, "radio"))
-    scenario, seed = load_scenario(source, settings=changes.tables), checked(seed=seed).seed
     check_output(file, (".png", ".pdf"))
-    shown = site_paths(scenario, seed)
+    if is_bare_scene(source):
+        read, mesh = bare_mesh(source, changes)
+        draw_scene(read.path.name, mesh, file)
+        return _account(read), None
+    shown = site_paths(load_scenario(source, settings=changes.tables), checked(seed=seed).seed)
     draw_plan(shown, file)
-    return shown
+    return shown.site.account, shown.drawn
+
+
+def is_bare_scene(source: str) -> bool:
+    """A scene's file or a built-in's name, as against a scenario's."""
+    if source in builtin_scenes():
+        return not (bundled.SCENES / source / "scenario.toml").exists()
+    return Path(source).suffix.lower() not in (".toml", "")
+
+
+def bare_mesh(source: str, changes: Changes) -> tuple[Source, Mesh]:
+    """A scene to look at, so materials that are no radio materials do not matter yet."""
+    scene = _bare_scene(source, changes)
+    scene, read = (
+        scene.updated({"materials": {"default": SUBSTITUTE} | scene.materials}),
+        read_source(scene),
+    )
+    if unusable := not_radio(tuple(shape.material for shape in read.shapes)):
+        read.account.say(f"found no radio material in {listing(unusable, 8)}.")
+    return read, build_mesh(read, scene, changes.setup.radio.carrier_hz, source)
+
+
+def _account(read: Source) -> list[str]:
+    where = (
+        ["put x = y = 0 at latitude {:.7f}, longitude {:.7f}.".format(*read.origin)]
+        if read.origin
+        else []
+    )
+    return [*read.account.lines, *where]
 
 
 def site_paths(scenario: Scenario, seed: int) -> SitePaths:
@@ -66,11 +104,11 @@ def site_paths(scenario: Scenario, seed: int) -> SitePaths:
     except (InputError, SetupError) as error:
         warn(f"No walls are drawn. {error}")
         return SitePaths(scenario, site)
-    return SitePaths(scenario, site, drawn)
+    return with_coverage(SitePaths(scenario, site, drawn), Runner())
 
 
-def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Source, Mesh]:
-    """Write Mitsuba XML. Returns its file, the scene as it was read, and as it was written."""
+def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sequence[str]]:
+    """Write Mitsuba XML. Returns its file, and the scene's account."""
     changes = changes_of(settings, "scene build", ("scene", "radio"))
     if source.lower().endswith(".toml"):
         scenario = load_scenario(source, settings=changes.tables)
@@ -80,9 +118,10 @@ def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sour
     file = target if target.suffix.lower() == ".xml" else target / "scene.xml"
     read = read_source(scene)
     check_output(file, (".xml",), [read.path])
+    require_ours([] if file == target else [file], {})
     mesh = build_mesh(read, scene, radio.carrier_hz, source)
     write_mitsuba(mesh, file)
-    return file, read, mesh
+    return file, _account(read)
 
 
 def fit(

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from raysense import _limits
 from raysense._api.options import PathLike, checked, table_source
+from raysense._api.outputs import recorded
 from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
 from raysense._errors import InputError, listing
 from raysense._experiments import scoring
+from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.plan import Point
 from raysense._experiments.prepare import Preparer
 from raysense._experiments.results import in_column_order, warn_of_odd_answers
@@ -71,7 +73,11 @@ def simulate(
     heard = received(paths, first.plate)
     table = truth_table(Truth(np.arange(count), paths, heard, 1 / first.layout.spacing))
     if scan_file:
-        write_scans(scan_file, arrays)
+        with recorded(scan_file) as record:
+            write_scans(scan_file, arrays)
+            record.update(command="simulate", trials=count, snr_db=float(snr_db), seed=int(seed))
+            record["scenario"] = describe_scenario(point.scenario, scan_file.parent)
+            record["settings"] = point.setup.model_dump(mode="json")
     if truth_file:
         write_table(truth_file, table)
     return arrays, table

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from raysense._api.options import Compute, PathLike, checked, compute, given, table_source
+from raysense._api.outputs import recorded
 from raysense._api.settings import Changes, SettingsLike, changes_of
 from raysense._errors import InputError, listing
-from raysense._experiments.manifest import describe_scenario, manifest, sidecar
+from raysense._experiments.manifest import describe_scenario
 from raysense._formats.paths import read_paths, read_positions
-from raysense._io.output import TABLES, check_output, stream_table, write_json
+from raysense._io.output import TABLES, check_output, stream_table
 from raysense._io.tables import is_table
 from raysense._io.text import as_utf8
 from raysense._model.priors import Priors
@@ -24,6 +25,7 @@ from raysense._tracing.trace import open_site, trace_scenario
 
 DEFAULT_TRANSMITTERS = 10_000
 
+_NAMES = ("reflector", "surface", "facade")
 _TRACED = ("scene", "receiver", "transmitters", "radio")  # the settings that bear on the paths
 
 
@@ -48,7 +50,7 @@ def trace(
         pieces = _traced(
             _to_trace(scenario, settings), transmitters, positions, engine, seed, runner
         )
-        return pd.concat(pieces, ignore_index=True).astype({"reflector": str, "surface": str})
+        return pd.concat(pieces, ignore_index=True).astype(dict.fromkeys(_NAMES, str))
 
 
 def fit_priors(
@@ -86,15 +88,11 @@ def trace_to_file(
     """As `trace`, in bounded memory and with a manifest. Returns the number of paths."""
     scenario = _to_trace(source, settings)
     check_output(file, TABLES, [positions, Path(scenario.scene.source)])
-    with where.runner(file) as runner:
+    with where.runner(file) as runner, recorded(file) as record:
         total = stream_table(file, _traced(scenario, transmitters, positions, engine, seed, runner))
         options = given(transmitters=transmitters, positions=positions and positions.name)
-        record = {
-            "engine": engine,
-            "seed": seed,
-            "scenario": describe_scenario(scenario, file.parent),
-        }
-        write_json(sidecar(file), manifest(command="trace", **options, **record))
+        record.update(command="trace", **options, engine=engine, seed=seed)
+        record["scenario"] = describe_scenario(scenario, file.parent)
     return total
 
 
@@ -117,12 +115,12 @@ def priors_to_file(
         name, read = as_utf8(Path(source).name), Path(source)
         origin = {"paths": name}
     check_output(file, TABLES, [read])
-    with where.runner(file) as runner:
+    with where.runner(file) as runner, recorded(file, [plot]) as record:
         priors, drawn = _surveyed(loaded, changes, seed, runner)
         priors.save(file)
         draw_priors({name: priors}, drawn.realizations, plot)
         made = {"realizations": len(drawn.realizations), "walls": drawn.walls, "seed": seed}
-        write_json(sidecar(file), manifest(command="priors", **made, **origin))
+        record.update(command="priors", **made, **origin)
     return priors, drawn, plot
 
 
@@ -146,7 +144,7 @@ def _traced(
         raise InputError("Both transmitters and positions are given. Give one.")
     if isinstance(positions, str | os.PathLike):
         points = read_positions(Path(positions))
-    elif isinstance(positions, pd.DataFrame) and "x_m" in positions:
+    elif isinstance(positions, pd.DataFrame) and ("x_m" in positions or "x" in positions):
         points = read_positions(positions)
     else:
         points = np.asarray(positions, dtype=object)

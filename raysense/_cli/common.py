@@ -1,5 +1,6 @@
 """Options that several commands take, and tables for the terminal."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -38,6 +39,12 @@ def settings(texts: list[str] | None) -> Any:
 def output(help: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option("--output", "-o", help=help)
     return option
+
+
+def named_or(file: Path | None, default: str) -> Path:
+    from raysense._api import outputs
+
+    return outputs.named_or(file, default)
 
 
 def split(text: str | None) -> list[str] | None:

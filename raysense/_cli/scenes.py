@@ -1,15 +1,22 @@
 """Commands that make, draw and export scenarios."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from raysense._cli.common import ScenarioArgument, Seed, Set, Workers, output, settings
+from raysense._cli.common import ScenarioArgument, Seed, Set, Workers, named_or, output, settings
+
+ScenarioOrSource = Annotated[
+    str, typer.Argument(metavar="SCENARIO|SOURCE", help="A scenario, or a scene's file.")
+]
 
 
 def init(
-    source: Annotated[str, typer.Argument(help="Mitsuba XML, OSM XML, GeoJSON or a built-in.")],
+    source: Annotated[
+        str, typer.Argument(help="A map, a mesh, a Mitsuba scene, or a built-in's name.")
+    ],
     file: Annotated[Path, output("The scenario to write.")] = Path("scenario.toml"),
     set_: Set = None,
     seed: Seed = 0,
@@ -22,34 +29,35 @@ def init(
 
 
 def show(
-    scenario: ScenarioArgument,
-    file: Annotated[Path, output("A .png or .pdf file.")] = Path("plan.png"),
+    source: ScenarioOrSource,
+    file: Annotated[Path | None, output("A .png or .pdf file.  [default: plan.png]")] = None,
     set_: Set = None,
     seed: Seed = 0,
 ) -> None:
-    """Draw the plan, with the placement and its walls."""
+    """Draw the plan, and say what became of everything in the scene."""
     from raysense._api import scenes
 
-    drawn = scenes.show(scenario, file, settings(set_), seed).drawn
+    file = named_or(file, "plan.png")
+    account, drawn = scenes.show(source, file, settings(set_), seed)
+    _print_account(account)
     for number, wall in enumerate(drawn.walls if drawn else (), start=1):
         print(f"Path {number}: {wall}")
+    if drawn:
+        print(f"Yield: {drawn.yield_:.1%}. {drawn.explain_yield()}".strip())
     print(f"Wrote {file}.")
 
 
 def build(
-    source: Annotated[
-        str, typer.Argument(metavar="SCENARIO|SOURCE", help="A scenario, or a scene's file.")
-    ],
+    source: ScenarioOrSource,
     target: Annotated[Path, output("An .xml file, or a folder for scene.xml.")] = Path("scene"),
     set_: Set = None,
 ) -> None:
     """Write the scene as Mitsuba XML that stock Sionna loads."""
     from raysense._api import scenes
 
-    file, read, mesh = scenes.build(source, target, settings(set_))
-    print(f"Wrote {file}: {len(mesh):,} triangles.")
-    if read.origin:
-        print("Its origin is at latitude {:.7f}, longitude {:.7f}.".format(*read.origin))
+    file, account = scenes.build(source, target, settings(set_))
+    _print_account(account)
+    print(f"Wrote {file}.")
 
 
 def fit(
@@ -73,3 +81,7 @@ def fit(
         scenario, target, file, starts, steps, reach_m, settings(set_), seed, compute(workers)
     )
     print(f"Wrote {file}. See its table with: raysense priors {file}")
+
+
+def _print_account(lines: Sequence[str]) -> None:
+    print("The scene:", *(f"  - {line}" for line in lines), sep="\n")

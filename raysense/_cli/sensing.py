@@ -13,6 +13,7 @@ from raysense._cli.common import (
     Seed,
     Set,
     Workers,
+    named_or,
     output,
     settings,
     show_table,
@@ -70,7 +71,9 @@ def orient(
 def estimate(
     scans: Annotated[Path, typer.Argument(help="A scan file: .npz or .mat.")],
     priors: Annotated[Path | None, typer.Option(help="A priors file.")] = None,
-    file: Annotated[Path, output("A .csv or .parquet file.")] = Path("estimates.csv"),
+    file: Annotated[
+        Path | None, output("A .csv or .parquet file.  [default: estimates.csv]")
+    ] = None,
     method: Annotated[
         str,
         typer.Option(
@@ -90,6 +93,7 @@ def estimate(
     """Find the paths in your own scans."""
     from raysense._api import estimation
 
+    file = named_or(file, "estimates.csv")
     found = estimation.estimate(
         scans,
         priors,
@@ -108,10 +112,10 @@ def estimate(
 
 def simulate(
     scenario: AnyScenarioArgument,
-    file: Annotated[Path, output("An .npz or .mat file.")] = Path("scans.npz"),
-    truth: Annotated[Path, typer.Option(help="The table of true paths to write.")] = Path(
-        "truth.csv"
-    ),
+    file: Annotated[Path | None, output("An .npz or .mat file.  [default: scans.npz]")] = None,
+    truth: Annotated[
+        Path | None, typer.Option(help="The table of true paths to write.  [default: truth.csv]")
+    ] = None,
     trials: Annotated[int, typer.Option(help="How many scans.")] = 100,
     snr_db: Annotated[float, typer.Option(help="The SNR of one sample.")] = 10,
     set_: Set = None,
@@ -120,6 +124,8 @@ def simulate(
     """Write scans for other tools, and their true paths."""
     from raysense._api import simulation
 
+    file = named_or(file, "scans.npz")
+    truth = named_or(truth, "truth.csv")
     _, paths = simulation.simulate(
         scenario,
         trials=trials,

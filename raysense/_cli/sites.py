@@ -11,6 +11,7 @@ from raysense._cli.common import (
     Seed,
     Set,
     Workers,
+    named_or,
     output,
     settings,
     show_table,
@@ -19,7 +20,7 @@ from raysense._cli.common import (
 
 def trace(
     scenario: ScenarioArgument,
-    file: Annotated[Path, output("A .csv or .parquet file.")] = Path("paths.csv"),
+    file: Annotated[Path | None, output("A .csv or .parquet file.  [default: paths.csv]")] = None,
     transmitters: Annotated[
         int | None, typer.Option(help="How many to draw.  [default: 10000]")
     ] = None,
@@ -36,6 +37,7 @@ def trace(
     from raysense._api.options import compute
     from raysense._api.sites import trace_to_file
 
+    file = named_or(file, "paths.csv")
     where = compute(workers, scheduler)
     total = trace_to_file(
         scenario, file, transmitters, positions, engine, settings(set_), seed, where
@@ -47,9 +49,10 @@ def priors(
     source: Annotated[
         str, typer.Argument(metavar="SCENARIO|PATHS", help="A scenario or a paths file.")
     ],
-    file: Annotated[Path, output("A .csv or .parquet file; its plot goes beside it.")] = Path(
-        "priors.csv"
-    ),
+    file: Annotated[
+        Path | None,
+        output("A .csv or .parquet file; its plot goes beside it.  [default: priors.csv]"),
+    ] = None,
     realizations: Annotated[
         int | None, typer.Option(help="How many to fit.  [default: 10000, or all in a paths file]")
     ] = None,
@@ -67,11 +70,17 @@ def priors(
     from raysense._api.sites import priors_to_file, survey_changes
     from raysense._report.tables import readable_priors
 
+    file = named_or(file, "priors.csv")
     changes = survey_changes(realizations, count, wall, settings(set_))
     table, drawn, plot = priors_to_file(source, file, changes, seed, compute(workers, scheduler))
     shares = [f"{share:.1%}" for share in drawn.shares]
     show_table(readable_priors(table.to_frame()).assign(Share=shares, Wall=drawn.walls))
-    print(f"Yield: {drawn.yield_:.1%} of transmitters see all {len(table)} walls.")
+    print(
+        (
+            f"Yield: {drawn.yield_:.1%} of transmitters see all {len(table)} walls. "
+            f"{drawn.explain_yield()}"
+        ).strip()
+    )
     print(f"Wrote {file} from {len(drawn.realizations):,} realisations, and {plot}.")
 
 

@@ -13,7 +13,6 @@ from raysense._experiments.pipeline import Pipeline
 from raysense._experiments.plan import Job, Plan
 from raysense._experiments.scenarios import AnyScenario, PriorScenario
 from raysense._formats.priors import load_priors
-from raysense._io.output import write_json
 from raysense._io.text import read_text
 from raysense._parallel.fingerprint import package_versions
 from raysense._scene.scenario import parse_scenario, relative_source
@@ -25,11 +24,6 @@ FORMAT_VERSION = 1
 def manifest(**fields: Any) -> dict[str, Any]:
     versions = {"python": platform.python_version(), **package_versions()}
     return {"format_version": FORMAT_VERSION, **fields, "versions": versions}
-
-
-def sidecar(file: Path) -> Path:
-    """Where the manifest of a single file goes."""
-    return file.with_name(f"{file.name}.manifest.json")
 
 
 def describe_scenario(scenario: AnyScenario, folder: Path) -> dict[str, Any]:
@@ -65,21 +59,6 @@ def describe_plan(plan: Plan, folder: Path) -> dict[str, Any]:
             for point in plan.points
         ],
     }
-
-
-def write_manifest(folder: Path, record: dict[str, Any]) -> None:
-    """Earlier runs' jobs stay on record for as long as their results are in the folder."""
-    path, names = folder / "manifest.json", {job["pipeline"]["name"] for job in record["jobs"]}
-    try:
-        earlier = json.loads(read_text(path, _limits.MARKUP_BYTES))
-        kept = [
-            {"versions": earlier["versions"], **job}
-            for job in earlier["jobs"]
-            if (name := job["pipeline"]["name"]) not in names and (folder / f"{name}.csv").exists()
-        ]
-    except (ValueError, KeyError, TypeError):  # absent, or not ours
-        kept = []
-    write_json(path, record | {"jobs": [*kept, *record["jobs"]]})
 
 
 def read_jobs(path: Path) -> list[Job]:

@@ -41,9 +41,13 @@ class Sweep(Settings):
         for key, values in self:
             if len(set(values)) < len(values):
                 raise ValueError(f"{key} lists a value twice. List each once")
-        if math.prod(len(values) or 1 for _, values in self) > _limits.SWEEP_POINTS:
+        if self.points > _limits.SWEEP_POINTS:
             raise ValueError(f"it has over {_limits.SWEEP_POINTS:,} points. Split it")
         return self
+
+    @property
+    def points(self) -> int:
+        return math.prod(len(values) or 1 for _, values in self)
 
 
 class Case(Setup):

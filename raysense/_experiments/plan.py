@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from raysense import _limits
-from raysense._errors import InputError, listing, suggest
+from raysense._errors import InputError, listing, suggest, warn
 from raysense._experiments.methods import BUILT_IN, Method, default_metrics
 from raysense._experiments.pipeline import Pipeline, read_pipeline
 from raysense._experiments.scenarios import (
@@ -85,6 +85,15 @@ def make_plan(job: Job) -> Plan:
     if len(set(names)) < len(names):
         raise InputError(f"{job.origin}: two scenarios have one name. Rename one.")
     if pipeline.kind != "sweep":
+        if (
+            idle := [
+                key
+                for key in ("cases", "figure")
+                if getattr(pipeline, key) != Pipeline.model_fields[key].default
+            ]
+            + pipeline.swept
+        ):
+            warn(f'{job.origin}: {listing(idle)} has no effect with kind = "{pipeline.kind}".')
         return Plan(
             job,
             tuple(Point(s, {}, setup_of(s).under(pipeline, job.overrides)) for s in job.scenarios),
@@ -94,6 +103,10 @@ def make_plan(job: Job) -> Plan:
         _MOST_ERRORS,
         f"{job.origin}: trials × methods × SNRs",
         "Split the run.",
+    )
+    points = pipeline.sweep.points * max(len(pipeline.cases), 1)
+    _limits.require(
+        points, _limits.SWEEP_POINTS, f"{job.origin}: points of all cases", "Split the run."
     )
     plan = Plan(job, tuple(_points(job)), tuple(_method(name, job) for name in pipeline.methods))
     _check_methods(plan)

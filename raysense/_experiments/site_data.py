@@ -1,17 +1,21 @@
 """A site with its traced paths: what the plan and Fig. 8 show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
+from raysense._parallel.runner import Runner
+from raysense._priors.identity import gather, with_facades_named
 from raysense._priors.survey import Draw
-from raysense._scene.region import outline
-from raysense._scene.scenario import Scenario
+from raysense._scene.region import outline, placed
+from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
+from raysense._tracing.trace import trace_rows
 
 _RAYS = 3
+_RASTER = 180
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,17 @@ class SitePaths:
     scenario: Scenario
     site: Site
     drawn: Draw | None = None  # None if the site gives no realisations
+    coverage: Array | None = None  # (n, n) over the window, x first: where all the walls are seen
+
+    def region_heights(self) -> tuple[float, float]:
+        """The lowest and highest z of the transmitters, over the ground at their middle."""
+        region = region_of(self.scenario)
+        low, high = placed(
+            np.array([[*outline(region).mean(axis=0), z] for z in region.height_m]),
+            region,
+            self.site,
+        )[:, 2]
+        return low, high
 
     def reflection_points(self) -> Array:
         """Where each realisation's paths reflect (n, L, 3), from their angles and lengths."""
@@ -48,8 +63,33 @@ class SitePaths:
             points.append(self.reflection_points()[..., :2].reshape(-1, 2))
         low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
         scene = np.ptp(self.site.mesh.triangles[..., :2], axis=(0, 1)).max()
-        margin = min(20.0 if self.drawn else 50.0, scene / 2)
+        margin = (
+            min(20.0, scene / 5, max(np.ptp([low, high], axis=0).max(), 2))
+            if self.drawn
+            else min(50.0, scene)
+        )
         return (low + high) / 2, float(0.55 * (high - low).max() + margin)
+
+
+def with_coverage(shown: SitePaths, runner: Runner) -> SitePaths:
+    """Trace a raster of transmitters over the window, at their region's middle height."""
+    if shown.drawn is None:
+        return shown
+    site, walls, region, (centre, reach) = (
+        shown.site,
+        shown.drawn.walls,
+        region_of(shown.scenario),
+        shown.window(),
+    )
+    steps = reach * ((2 * np.arange(_RASTER) + 1) / _RASTER - 1)
+    plan = centre + np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)
+    ground = (
+        np.nan_to_num(site.terrain.heights(plan)) if region.above_ground else np.zeros(len(plan))
+    )
+    positions = np.column_stack([plan, ground + np.mean(region.height_m)])
+    paths = pd.concat(trace_rows(site, positions, range(len(positions)), runner))
+    _, seeing = gather(with_facades_named(paths, walls, site.walls.facade_name), walls)
+    return replace(shown, coverage=np.isin(np.arange(len(plan)), seeing).reshape(_RASTER, _RASTER))
 
 
 def cloud_rows(name: str, drawn: Draw, plate: Array) -> pd.DataFrame:

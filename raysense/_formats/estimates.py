@@ -9,7 +9,8 @@ import pandas as pd
 from raysense import _limits
 from raysense._errors import InputError, listing, wrong_type
 from raysense._geometry import Array
-from raysense._io.tables import Table, read_table, require_degrees
+from raysense._io.table_files import read_table
+from raysense._io.tables import Schema, Table, require_degrees
 from raysense._model.estimates import NO_PRIOR, Estimates
 from raysense._model.priors import NO_PRIORS, Priors
 
@@ -47,7 +48,7 @@ def read_estimates(source: object, name: str) -> Table:
         source = _frame_of(source, name)
     if not isinstance(source, pd.DataFrame | Path):
         raise wrong_type(name, source, wanted)
-    return read_table(source, _REQUIRED, name, may_be_empty=True)
+    return read_table(source, Schema(name, _REQUIRED, takes_any=True, may_be_empty=True))
 
 
 def estimates_of(table: Table, scan: Array, count: int, priors: Priors = NO_PRIORS) -> Estimates:

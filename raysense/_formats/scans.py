@@ -84,6 +84,7 @@ def scans_of(arrays: Mapping[str, Any], origin: object) -> Scans:
         "frequencies_hz",
         "must be absolute frequencies in hertz, with the carrier included.",
     )
+    _limits.require(len(frequencies), _limits.SUBCARRIERS, f"{origin}: subcarriers", "Keep fewer.")
     require(len(set(frequencies)) == len(frequencies), "frequencies_hz", "repeats a value.")
     layout = Layout(positions, frequencies)
     off_grid = np.abs((frequencies - frequencies.min()) / layout.spacing - layout.bins).max()

@@ -8,7 +8,8 @@ import pandas as pd
 
 from raysense._formats.estimates import Slots, read_delays
 from raysense._geometry import Array
-from raysense._io.tables import read_table, require_degrees
+from raysense._io.table_files import read_table
+from raysense._io.tables import Schema, require_degrees
 from raysense._model.paths import Paths
 
 _NO_PERIOD_S = 1.0  # so long that no delay error wraps
@@ -41,7 +42,9 @@ def truth_table(truth: Truth) -> pd.DataFrame:
 
 def read_truth(source: Path | pd.DataFrame) -> Truth:
     """Only `scan` and the angles are required. Gains are not read; a missing delay is NaN."""
-    table = read_table(source, ("scan", "zenith_deg", "azimuth_deg"), "truth")
+    table = read_table(
+        source, Schema("truth", ("scan", "zenith_deg", "azimuth_deg"), takes_any=True)
+    )
     require_degrees(table, "zenith_deg", "azimuth_deg")
     scans, row = np.unique(table.integers("scan", 0, 2**53), return_inverse=True)
     slots, everywhere = Slots(row, len(scans), table.origin), np.ones(len(table), dtype=bool)

@@ -4,6 +4,7 @@ import glob
 import json
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 
 TABLES = (".csv", ".parquet")
+MAKER = "raysense"
+"""Stands in the metadata of our figures, by which we know them again."""
 
 # Programs choose their reader by these suffixes, and would fail on CSV text under them.
 _OTHER_FORMATS = (
@@ -41,26 +44,45 @@ def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path | 
         raise InputError(f"{path}: the output must be a file ending in {' or '.join(suffixes)}.")
     if any(source and source.resolve() == path.resolve() for source in inputs):
         raise InputError(f"{path}: the output would overwrite an input. Choose another name.")
+    require_writable(path)
+
+
+def require_writable(path: Path) -> None:
     make_folder(path.parent)
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise _unwritable(path.parent)
+    if path.is_file() and not path.stat().st_mode & stat.S_IWUSR:  # renaming over it would succeed
+        raise InputError(f"{path}: it is read-only. Allow writing to it, or choose another output.")
+
+
+def _unwritable(folder: Path) -> InputError:
+    return InputError(f"{folder}: cannot write in this folder. Choose another output.")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name that takes the place of `path` if the block succeeds."""
-    make_folder(path.parent)
+    require_writable(path)
+    path = path.resolve() if path.is_symlink() else path  # a link stays one
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.part")
     try:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
         draft.replace(path)
+    except PermissionError as error:
+        if not draft.exists():
+            raise _unwritable(path.parent) from None
+        raise InputError(
+            f"{path}: it cannot be replaced ({error.strerror}). Close it, or choose another output."
+        ) from None
     finally:
         draft.unlink(missing_ok=True)
 
 
 def remove_drafts(path: Path) -> None:
     """Remove what a killed `atomic` left of `path`. No one else may be writing it."""
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 12}.part"):
         draft.unlink()
 
 

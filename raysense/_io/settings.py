@@ -86,6 +86,14 @@ def as_tables(values: object, name: str = "settings") -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for dotted, value in values.items():
         key, *rest = dotted.split(".", 1)
+        if key.lower() in _FREE_KEYS and rest:  # the last part may be one of a material's constants
+            named, _, constant = rest[0].rpartition(".")
+            if named and constant.isidentifier():
+                earlier = tables.get(key, {}).get(named)
+                rest, value = (
+                    [named],
+                    {**(earlier if isinstance(earlier, dict) else {}), constant: value},
+                )
         value = {rest[0]: value} if rest else value
         if isinstance(value, Mapping):
             earlier = tables.get(key)
@@ -116,7 +124,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, _limits.SETTINGS_BYTES).replace("\xa0", " ")
     # "meshes\new.xml" is a Windows path, not a line break.
     text = re.sub(
-        r'(?i)"[^"\n]*\\[^"\n]*\.(xml|osm|json|geojson|csv|toml)"',
+        r'(?i)"[^"\n]*\\[^"\n]*\.(xml|osm|pbf|\w*json\w?|csv|xlsx|toml|obj|ply|stl|gl[bt]f?|shp|gpkg|fgb|\w*parquet)"',
         lambda name: re.sub(r"\\+(?![uU][0-9a-fA-F]{4})", "/", name[0]),
         text,
     )
@@ -147,6 +155,8 @@ def _stands_alone(fault: Any, faults: list[Any]) -> bool:
 def _table_type(annotation: Any) -> type[Settings] | None:
     if isinstance(annotation, type) and issubclass(annotation, Settings):
         return annotation
+    if typing.get_origin(annotation) is dict:  # its keys are the user's own names
+        return None
     return next(filter(None, map(_table_type, typing.get_args(annotation))), None)
 
 

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from raysense import _limits
 from raysense._errors import InputError, warn, wrong_type
+from raysense._io.code_pages import likeliest_page
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,7 +16,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = ["cp1252", "cp850", "mac_roman", "gbk", "cp932", "cp949"]
 
 
 def as_path(value: object, name: str, wanted: str = "a file's name") -> Path:
@@ -100,17 +100,14 @@ def _declared_encoding(data: bytes) -> str:
 
 
 def _decode_legacy(path: Path, data: bytes) -> str:
-    """Take the code page in which degree signs make sense, and say so if letters depend on it."""
-    letters = re.compile(r"[^\x00-\x7f°\xa0]")
-    readings = {page: data.decode(page, errors="replace") for page in _CODE_PAGES}
-    with_degrees = [page for page, text in readings.items() if re.search(r"[\d(\[_] ?°", text)]
-    page = min(with_degrees or _CODE_PAGES[:1], key=lambda p: len(letters.findall(readings[p])))
-    text = readings[page]
-    letter = letters.search(text)
+    """Take the likeliest code page, and say so if letters depend on it."""
+    page = likeliest_page(data)
+    text = data.decode(page, errors="replace")
+    letter = re.search(r"[^\x00-\x7f°±\xa0]+", text)
     if letter and "\0" not in text:
         line = text.count("\n", 0, letter.start()) + 1
         warn(
-            f"{path}: not UTF-8, so read as {page} ('{letter[0]}' on line {line}). "
+            f"{path}: not UTF-8, so read as {page} ('{letter[0][:20]}' on line {line}). "
             "If names look wrong, save it as UTF-8."
         )
     return text

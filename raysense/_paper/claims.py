@@ -43,6 +43,10 @@ def judge(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["source", "claim", "test", *judged])
 
 
+def has_claims(pipeline: str) -> bool:
+    return any(claim.source == pipeline for claim in CLAIMS)
+
+
 def _verdict(claim: Claim, table: pd.DataFrame, reading: str) -> tuple[str, str]:
     """The figures, and whether all checks pass, some do, or none."""
     if "method" in table:

@@ -1,4 +1,4 @@
-"""Where chunks run: local processes or a Dask cluster, behind one interface."""
+"""Local processes that run chunks."""
 
 import os
 import signal
@@ -8,8 +8,6 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-
-from raysense._errors import InputError, SetupError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -35,26 +33,6 @@ def local_pool(workers: int) -> Iterator[Executor]:
             yield pool
     finally:
         pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def cluster(address: str) -> Iterator[tuple[Executor, int]]:
-    """An executor on the Dask scheduler at `address`, and how many threads it has now."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise SetupError("--scheduler needs Dask. Install raysense's `cluster` extra.") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address}. "
-            "Start `dask scheduler` and give the address that it prints."
-        ) from None
-    with client, warnings.catch_warnings():
-        # The scene travels with its chunks, so that workers need no shared disk.
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
 
 
 def _follow_parent(parent: int) -> None:

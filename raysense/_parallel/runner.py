@@ -10,11 +10,13 @@ from typing import Any, Protocol, Self
 from threadpoolctl import threadpool_limits
 
 from raysense._errors import SetupError
-from raysense._parallel.executors import available_cores, cluster, local_pool
+from raysense._parallel.cluster import Cluster, open_cluster
+from raysense._parallel.executors import available_cores, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version
 from raysense._parallel.store import Arrays, Store
 
 _FEW = 16
+_WATCH_EVERY_S = 2.0
 
 threads_allowed: ContextVar[int | None] = ContextVar("threads_allowed", default=None)
 """How many threads the running chunk may use; None outside a chunk."""
@@ -43,17 +45,21 @@ class Runner:
         self._workers = 1 if threads_allowed.get() else workers or available_cores()
         self._scheduler, self._store, self._progress = scheduler, store, progress
         self._executor: Executor | None = None
+        self._cluster: Cluster | None = None
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
         if self._scheduler:
-            self._executor, threads = self._stack.enter_context(cluster(self._scheduler))
-            self._workers = max(threads, 16)  # a cluster may still be growing
+            with ExitStack() as stack:
+                self._cluster = stack.enter_context(open_cluster(self._scheduler))
+                self._executor = self._cluster.executor
+                self._workers = max(self._cluster.watch(), 16)  # it may still be growing
+                self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+    def __exit__(self, *exception: Any) -> None:
         self._executor = None
+        self._stack.__exit__(*exception)
 
     def map(
         self, chunks: Iterable[Chunk], count: int, label: str, brief: bool = False
@@ -68,7 +74,10 @@ class Runner:
 
         def oldest() -> Arrays:
             while queue[0] in unsaved:
-                for future in wait(unsaved, return_when=FIRST_COMPLETED).done:
+                done, _ = wait(unsaved, _WATCH_EVERY_S, FIRST_COMPLETED)
+                if self._cluster and not done:
+                    self._cluster.watch()
+                for future in done:
                     self._save(unsaved.pop(future), future.result())
             return queue.popleft().result()
 

@@ -1,9 +1,9 @@
 """Finished chunks on disk, under a lock that keeps a second run out."""
 
-import shutil
+import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from raysense._errors import InputError
 from raysense._geometry import Array
-from raysense._io.output import atomic, make_folder, remove_drafts
+from raysense._io.output import atomic, make_folder, remove_drafts, require_writable
 
 Arrays = dict[str, Array]
 
@@ -35,13 +35,18 @@ class Store:
             np.savez(file, allow_pickle=False, **arrays)
 
     def discard_unused(self) -> None:
-        for file in {*self._folder.glob("*.npz"), *self._folder.glob(".*.part")} - self._used:
+        for file in _chunk_files(self._folder) - self._used:
             file.unlink()
 
     def _file(self, key: str) -> Path:
         file = self._folder / f"{key}.npz"
         self._used.add(file)
         return file
+
+
+def _chunk_files(folder: Path) -> set[Path]:
+    ours = re.compile(r"[0-9a-f]{32}\.npz|\.[0-9a-f]{32}\.npz\.[0-9a-f]{12}\.part")
+    return {file for file in folder.glob("*") if ours.fullmatch(file.name)}
 
 
 @contextmanager
@@ -51,7 +56,7 @@ def open_store(output: Path, is_folder: bool) -> Iterator[Store]:
     A finished folder keeps the chunks that it used; a finished file keeps none.
     """
     folder = output / ".chunks" if is_folder else output.with_name(f".{output.name}.chunks")
-    make_folder(folder.parent)
+    require_writable(folder)
     make_folder(folder)
     lock = FileLock(folder / "lock")
     try:
@@ -70,6 +75,9 @@ def open_store(output: Path, is_folder: bool) -> Iterator[Store]:
         finished = not is_folder
         raise
     finally:
-        if finished or not any(folder.glob("*.npz")):
-            shutil.rmtree(folder, ignore_errors=True)
+        if finished or not _chunk_files(folder):
+            with suppress(OSError):  # it may hold someone else's files
+                for file in (*_chunk_files(folder), folder / "lock"):
+                    file.unlink()
+                folder.rmdir()
         lock.release()

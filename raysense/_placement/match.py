@@ -16,7 +16,7 @@ from raysense._geometry import Array, wrap
 from raysense._model.priors import Priors, select, spreads
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
-from raysense._placement.ground import Ground
+from raysense._placement.open_space import OpenSpace
 from raysense._placement.preview import preview_priors
 from raysense._priors.gaussian_fit import BAD_FIT
 from raysense._random import Stream, generator
@@ -59,8 +59,8 @@ class _Judge:
         )
 
     @cached_property
-    def ground(self) -> Ground:
-        return Ground.around(self.tracer, self.search.centre, self.search.reach)
+    def ground(self) -> OpenSpace:
+        return OpenSpace.around(self.search.mesh.triangles, self.search.centre, self.search.reach)
 
     def tidy(self, vector: Array) -> tuple[Array, Region | None]:
         """The receiver's position and the region, with heights kept in range."""

@@ -1,6 +1,7 @@
-"""A first scenario for a scene: a receiver and a box on open ground that see several walls."""
+"""A first scenario for a scene: a receiver and a box, outdoors or in a room, that see walls."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array, direction
 from raysense._parallel.runner import progress_bar
-from raysense._placement.ground import Ground
+from raysense._placement.open_space import OpenSpace
 from raysense._placement.preview import Preview, preview_priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, pairs
 from raysense._random import Stream, generator
+from raysense._scene.ground import has_ground, is_room, looks_y_up, stood_up, street_level
 from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import draw_positions
@@ -26,19 +28,32 @@ from raysense._scene.scenario import (
 from raysense._scene.sources import (
     Source,
     build_mesh,
-    has_ground,
-    looks_y_up,
     read_source,
-    stood_up,
 )
 from raysense._tracing.geometry_tracer import GeometryTracer
 
-_REACH_M = 240.0
-_RECEIVERS = 120
-_FACINGS = 12
-_TRANSMITTERS = 120
-_BOXES_M = ((24, 14, 10), (14, 8, 5), (6, 3, 2))  # distance, length, width; the largest first
-_RECEIVER_HEIGHT_M, _TRANSMITTER_HEIGHTS_M = 5.0, (1.5, 3.0)
+_REACH_M = 240.0  # around the middle of the scene, where receivers are tried
+_REFLECTORS_WITHIN_M = 120.0
+_RECEIVERS, _FACINGS, _TRANSMITTERS = 120, 12, 120  # to try, and to judge each by
+_GOOD_ENOUGH, _WORTH_HAVING = 0.97, 0.05  # merits: to stop looking at, and to accept
+_STREET_SCENE_M = 30.0  # anything smaller is furnished like a room
+_SLOPE_M = 0.2  # across a region, past which its heights follow the ground
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """The sizes of a placement, in metres."""
+
+    indoor: bool
+    receiver_height: float
+    transmitter_heights: tuple[float, float]
+    receiver_clearance: tuple[float, float]
+    transmitter_clearance: float
+    boxes: tuple[tuple[float, float, float], ...]  # distance, length, width; the largest first
+    digits: int
+
+
+_STREET = _Scale(False, 5.0, (1.5, 3.0), (3, 20), 2, ((24, 14, 10), (14, 8, 5), (6, 3, 2)), 1)
 
 
 def propose(
@@ -46,85 +61,145 @@ def propose(
 ) -> Scenario:
     """A scenario with `most` paths, or with as many as the scene can give."""
     source = read_source(settings)
-    settings = settings.updated(_repairs(source)).updated(settings)
+    settings = settings.updated(_repairs(source, settings)).updated(settings)
     mesh = build_mesh(source, settings, carrier, source.path)
-    normal, _ = normals_and_areas(mesh.triangles)
-    walls = mesh.triangles[np.abs(normal[:, 2]) < 0.5].mean(axis=1)[:, :2]
-    if len(walls):
-        centre = walls[np.linalg.norm(walls - np.median(walls, axis=0), axis=1).argmin()]
-        reach = min(_REACH_M, float(np.abs(walls - centre).max()) + 60)
-        tracer = GeometryTracer(mesh.select(mesh.near(centre, 2 * reach)), centre, carrier)
-        ground = Ground.around(tracer, centre, reach)
-        spots = ground.spots(3, 20, _RECEIVERS, generator(seed, Stream.PLACEMENT))
+    walls = mesh.triangles[np.abs(normals_and_areas(mesh.triangles)[0][:, 2]) < 0.7]
+    if not len(walls):
+        raise InputError(
+            f"{source.path}: it has no upright wall, and priors are walls' paths. Check which "
+            "axis is up."
+        )
+    middles = walls.mean(axis=1)[:, :2]
+    centre = middles[np.linalg.norm(middles - np.median(middles, axis=0), axis=1).argmin()]
+    extent = float(np.abs(walls[..., :2] - centre).max())
+    mesh = mesh.select(mesh.near(centre, _REACH_M + 2 * _REFLECTORS_WITHIN_M))
+    tracer = GeometryTracer(mesh, centre, carrier)
+    for scale in _scales(mesh.triangles, walls):
+        reach = min(_REACH_M, extent + 3 * scale.boxes[0][0])
+        space = OpenSpace.around(mesh.triangles, centre, reach, scale.indoor)
+        spots = space.spots(
+            *scale.receiver_clearance, _RECEIVERS, generator(seed, Stream.PLACEMENT)
+        )
         for count in range(most, 0, -1):
-            found: list[tuple[float, Receiver, Region]] = []
-            with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
-                for spot in spots:
-                    found += _candidates(tracer, ground, spot, count, seed)
-                    advance()
-            merit, receiver, region = max(found, key=lambda one: one[0], default=(0, None, None))
-            if receiver and merit > (0.05 if count > 1 else 0):
-                paths = PathSettings(count=count)
-                return Scenario(scene=settings, receiver=receiver, transmitters=region, paths=paths)
+            if best := _best(tracer, space, scale, spots, count, seed, progress):
+                if count < most:
+                    warn(f"{source.path}: no spot sees {most} walls, so paths.count is {count}.")
+                return Scenario(
+                    scene=settings,
+                    receiver=best[0],
+                    transmitters=best[1],
+                    paths=PathSettings(count=count),
+                )
     raise InputError(
-        f"{source.path}: found no open ground from which a wall reflects. For an indoor scene, or "
-        "one that is not in metres, write the scenario by hand (see docs/formats.md)."
+        f"{source.path}: found no spot from which a wall reflects. Check that the scene is in "
+        f"metres, or look at it with `raysense scene show` and write the scenario by hand."
     )
 
 
-def _repairs(source: Source) -> dict[str, Any]:
-    """The settings that an export needs in order to run."""
+def _repairs(source: Source, settings: SceneSettings) -> dict[str, Any]:
+    """The settings that an export needs in order to run, and those that pin a map in place."""
     if source.is_footprints:
-        return {}
+        return {"origin_lat_lon_deg": source.origin} if source.origin else {}
     mesh = Mesh.of(source.shapes, source.path)
     triangles, repairs = mesh.triangles, dict[str, Any]()
-    if looks_y_up(triangles):
+    if source.is_y_up(settings):
+        triangles = stood_up(triangles)
+    elif settings.up is None and looks_y_up(triangles):
         triangles, repairs["up"] = stood_up(triangles), "y"
         warn(f'{source.path}: this looks like a Y-up export, so the scenario sets up = "y".')
-    if not has_ground(triangles):
-        repairs["ground"] = True
-        warn(f"{source.path}: it has no ground plane, so the scenario sets ground = true.")
-    if names := not_radio(mesh.materials):
+    if settings.ground is None and settings.ground_level_m is None and not has_ground(triangles):
+        repairs |= {"ground": True, "ground_level_m": street_level(triangles)}
+        warn(
+            f"{source.path}: it has no ground plane, so the scenario adds one at z = "
+            f"{repairs['ground_level_m']:g} m."
+        )
+    names = [name for name in not_radio(mesh.materials) if name not in settings.materials]
+    if names and "default" not in settings.materials:
         repairs["materials"] = dict.fromkeys(names, SUBSTITUTE)
         warn(f"{source.path}: the scenario makes {listing(names)} of {SUBSTITUTE}.")
     return repairs
 
 
+def _scales(triangles: Array, walls: Array) -> list[_Scale]:
+    """What to try, in order."""
+    *sides, height = np.ptp(walls, axis=(0, 1))
+    size, rise = min(max(sides) / 12, 3), min(height / 2.6, 1)  # against a room of 12 m by 2.6 m
+    boxes = np.multiply([(5, 5, 4), (3.5, 3, 2.5), (2.2, 1.6, 1.4), (1.3, 0.8, 0.8)], size).round(2)
+    small = _Scale(
+        False,
+        2.2 * rise,
+        (0.8 * rise, 1.5 * rise),
+        (0.4 * size, 6 * size),
+        0.3 * size,
+        tuple(map(tuple, boxes)),
+        2,
+    )
+    room = replace(small, indoor=True)
+    if is_room(triangles):
+        return [room]
+    return [small, room] if max(sides) < _STREET_SCENE_M else [_STREET, small, room]
+
+
+def _best(
+    tracer: GeometryTracer,
+    space: OpenSpace,
+    scale: _Scale,
+    spots: Array,
+    count: int,
+    seed: int,
+    progress: bool,
+) -> tuple[Receiver, Region] | None:
+    highest, best = _WORTH_HAVING if count > 1 else 0, None
+    with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
+        for spot in spots:
+            for merit, receiver, region in _candidates(tracer, space, scale, spot, count, seed):
+                if merit > highest:
+                    highest, best = merit, (receiver, region)
+            if highest >= _GOOD_ENOUGH:
+                break
+            advance()
+    return best
+
+
 def _candidates(
-    tracer: GeometryTracer, ground: Ground, spot: Array, count: int, seed: int
+    tracer: GeometryTracer, space: OpenSpace, scale: _Scale, spot: Array, count: int, seed: int
 ) -> Iterator[tuple[float, Receiver, Region]]:
-    position = np.round(spot + np.array([0, 0, _RECEIVER_HEIGHT_M]), 1)
-    boxes = [
-        box
-        for facing in np.arange(_FACINGS) * 360 / _FACINGS
-        if (box := _box(ground, spot, facing, seed))
-    ]
+    position = np.round(spot + np.array([0, 0, scale.receiver_height]), scale.digits)
+    facings = np.arange(_FACINGS) * 360 / _FACINGS
+    boxes = [box for facing in facings if (box := _box(space, scale, spot, facing, seed))]
     if not boxes:
         return
-    paths = tracer.paths(position, np.vstack([positions for _, positions, _ in boxes]))
+    paths = tracer.paths(
+        position, np.vstack([points for _, points, _ in boxes]), _REFLECTORS_WITHIN_M
+    )
     owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
+    stated = {"position_m": tuple(position), **({"indoor": True} if scale.indoor else {})}
     for index, (region, _, rank) in enumerate(boxes):
         seen = preview_priors(
             paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count
         )
-        receiver = Receiver(position_m=tuple(position), facing_deg=region.rotation_deg)
+        receiver = Receiver.model_validate(stated | {"facing_deg": region.rotation_deg})
         yield _merit(seen) / (1 + rank / 2), receiver, region
 
 
-def _box(ground: Ground, spot: Array, facing: float, seed: int) -> tuple[Region, Array, int] | None:
-    """The largest box ahead that lies on open ground, transmitters in it, and its rank in size."""
-    for rank, (distance, *size) in enumerate(_BOXES_M):
+def _box(
+    space: OpenSpace, scale: _Scale, spot: Array, facing: float, seed: int
+) -> tuple[Region, Array, int] | None:
+    """The largest box ahead that lies in the open, transmitters in it, and its rank in size."""
+    for rank, (distance, length, width) in enumerate(scale.boxes):
         centre = spot[:2] + distance * direction(np.pi / 2, np.radians(facing))[:2]
-        level = ground.at(centre[None])[0][0]
         region = Region(
-            center_m=tuple(centre.round(1)),
-            size_m=tuple(size),
+            center_m=tuple(centre.round(scale.digits)),
+            size_m=(length, width),
             rotation_deg=facing,
-            height_m=tuple(np.round(level + np.array(_TRANSMITTER_HEIGHTS_M), 1)),
+            height_m=tuple(np.round(scale.transmitter_heights, scale.digits)),
         )
         positions = draw_positions(region, range(_TRANSMITTERS), seed, Stream.PLACEMENT)
-        if (ground.at(positions[:, :2])[1] >= 2).all():
-            return region, positions, rank
+        level, clearance = space.at(positions[:, :2])
+        if (clearance >= scale.transmitter_clearance).all():
+            heights = np.round(level.mean() + np.array(region.height_m), scale.digits)
+            change = {"above_ground": True} if np.ptp(level) > _SLOPE_M else {"height_m": heights}
+            return region.updated(change), positions + level[:, None] * [0, 0, 1], rank
     return None
 
 

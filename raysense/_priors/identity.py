@@ -1,6 +1,6 @@
 """Which walls are the paths, and a paths table rearranged by them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ _RARELY_TOGETHER = 0.05
 
 
 def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = False) -> list[str]:
-    """The `count` walls in front of the receiver that reach the most transmitters."""
+    """The `count` façades in front of the receiver that reach the most transmitters."""
     in_front = np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0
     usable = paths[in_front & (paths["surface"] == "wall").to_numpy()]
     reach = {
-        str(name): rows.to_numpy()
-        for name, rows in usable.groupby("reflector", observed=True)["transmitter"]
+        str(name): pd.unique(rows.to_numpy())
+        for name, rows in usable.groupby("facade", observed=True)["transmitter"]
     }
     ranked = sorted(reach, key=lambda name: (-len(reach[name]), name))
     if len(ranked) < count:
@@ -49,7 +49,41 @@ def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = Fal
 
 def shares(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
     """How many transmitters each wall reaches."""
-    return np.array([(paths["reflector"] == wall).sum() for wall in walls])
+    column = _columns(paths, walls)
+    return np.bincount(column[column >= 0], minlength=len(walls))
+
+
+def with_facades_named(
+    paths: pd.DataFrame, walls: Sequence[str], facade_of: Callable[[str], str | None]
+) -> pd.DataFrame:
+    """The table, with each wall's façade under that wall's name.
+
+    Walls that share a façade are told apart, since the user has named them apart.
+    """
+    facades = list(map(facade_of, walls))
+    if facades == list(walls):
+        return paths
+    names = paths["facade"].astype(str)
+    for wall, facade in zip(walls, facades, strict=True):
+        alone = facades.count(facade) == 1
+        names = names.mask(
+            paths["facade"] == facade, wall if alone else paths["reflector"].astype(str)
+        )
+    return paths.assign(facade=names)
+
+
+def _columns(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
+    """Each path's place among `walls`, or −1. Of a façade's paths, only the strongest has one."""
+    code, names = pd.factorize(paths["facade"])
+    column = pd.Index(walls).get_indexer(list(names))[code]
+    rows = np.flatnonzero(column >= 0)
+    slot = paths["transmitter"].to_numpy()[rows] * len(walls) + column[rows]
+    if pd.Index(slot).has_duplicates:
+        order = np.argsort(
+            -np.hypot(paths["gain_re"], paths["gain_im"]).to_numpy()[rows], kind="stable"
+        )
+        column[rows[order[pd.Index(slot[order]).duplicated()]]] = -1
+    return column
 
 
 def gather(
@@ -59,8 +93,7 @@ def gather(
 
     With `others`, further columns hold the remaining paths.
     """
-    code, names = pd.factorize(paths["reflector"])
-    column = pd.Index(walls).get_indexer(list(names))[code]
+    column = _columns(paths, walls)
     row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
     seen = np.bincount(row[column >= 0], minlength=len(transmitters))
     counted = seen >= (1 if partial else len(walls))

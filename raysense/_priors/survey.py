@@ -1,7 +1,7 @@
 """Priors from traced paths: draw transmitters until enough of them see every wall."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,17 @@ from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._parallel.runner import Runner
 from raysense._priors.gaussian_fit import BAD_FIT, distribution_gaps, fit_gaussians
-from raysense._priors.identity import choose_walls, gather, shares
+from raysense._priors.identity import choose_walls, gather, shares, with_facades_named
 from raysense._random import Stream
 from raysense._scene.scenario import PathSettings, Scenario, region_of
 from raysense._scene.site import Site
+from raysense._scene.whereabouts import Whereabouts
 from raysense._tracing.trace import RandomPositions, no_paths, trace_rows
 
 PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
 
-_HOPELESS_YIELD = 0.002
+_HOPELESS_YIELD, _LOW_YIELD, _GOOD_YIELD = 0.002, 0.1, 0.8
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,19 @@ class Draw:
     positions: Array  # (n, 3) m, of the transmitters; NaN if unknown
     shares: Array  # (L,) fraction of all transmitters that each wall reaches
     yield_: float  # fraction of all transmitters that gave a realisation
+    whereabouts: Whereabouts = field(default_factory=Whereabouts)
+
+    def explain_yield(self) -> str:
+        """Why transmitters were lost, if many were."""
+        if self.yield_ >= _GOOD_YIELD:
+            return ""
+        lost = self.whereabouts.buried + self.whereabouts.roofed
+        rarest, causes = int(self.shares.argmin()), [self.whereabouts.described()]
+        if self.shares[rarest] + lost < _GOOD_YIELD:
+            causes.append(f"'{self.walls[rarest]}' reaches only {self.shares[rarest]:.0%}.")
+        if self.yield_ < _GOOD_YIELD * self.shares[rarest]:
+            causes.append("The walls reach different parts of the region.")
+        return " ".join([*filter(None, causes), "`raysense scene show` shades where all are seen."])
 
 
 def draw(
@@ -49,16 +63,21 @@ def draw(
     partial: bool = False,
 ) -> Draw:
     """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
-    origin, positions = scenario.origin, RandomPositions(region_of(scenario), seed, stream)
+    origin, positions = scenario.origin, RandomPositions(site, region_of(scenario), seed, stream)
     pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner))
+    whereabouts = Whereabouts.of(site, positions[0:PILOT])
     if pilot.empty:
-        raise no_paths(origin, PILOT)
-    walls = walls or _walls(pilot, scenario.paths, origin)
+        raise no_paths(origin, PILOT, whereabouts)
+    if not walls:
+        whereabouts.warn_if_buried(origin)
+    facade_of = site.walls.facade_name
+    walls = walls or _walls(pilot, scenario.paths, facade_of, origin)
     parts, places, reached = [], [], np.zeros(len(walls))
     have, drawn = 0, PILOT
     pieces: Iterable[pd.DataFrame] = [pilot]
     while True:
-        for paths in pieces:
+        for piece in pieces:
+            paths = with_facades_named(piece, walls, facade_of)
             part, transmitters = gather(paths, walls, others, partial)
             rows = np.searchsorted(paths["transmitter"].to_numpy(), transmitters)
             parts.append(part)
@@ -69,12 +88,17 @@ def draw(
             break
         more = PILOT * int(np.ceil((count - have) * drawn / max(have, 1) / PILOT))
         if have < _HOPELESS_YIELD * drawn or drawn + more > _limits.TRANSMITTERS:
-            raise _hopeless(origin, walls, reached / drawn, have, drawn)
+            raise _hopeless(origin, walls, reached / drawn, have, drawn, whereabouts)
         pieces = trace_rows(site, positions, range(drawn, drawn + more), runner)
         drawn += more
     realizations = Paths.stack(parts)[:count]
     return Draw(
-        tuple(walls), realizations, np.vstack(places)[:count], reached / drawn, have / drawn
+        tuple(walls),
+        realizations,
+        np.vstack(places)[:count],
+        reached / drawn,
+        have / drawn,
+        whereabouts,
     )
 
 
@@ -82,11 +106,14 @@ def draw_from_table(
     paths: pd.DataFrame, settings: PathSettings, count: int | None, origin: str
 ) -> Draw:
     """The first `count` realisations in a paths table, or all of them."""
-    walls, total = _walls(paths, settings, origin), paths["transmitter"].max() + 1
+    named = paths[["reflector", "facade"]].drop_duplicates().to_numpy()
+    facade_of = ({facade: facade for _, facade in named} | dict(named)).get
+    walls, total = _walls(paths, settings, facade_of, origin), paths["transmitters"].max()
+    paths = with_facades_named(paths, walls, facade_of)
     realizations, _ = gather(paths, walls)
     have = len(realizations)
     if have < 3:
-        raise _hopeless(origin, walls, shares(paths, walls) / total, have, total)
+        raise _hopeless(origin, walls, shares(paths, walls) / total, have, total, Whereabouts())
     if count and have < count:
         raise InputError(
             f"{origin}: {count:,} realisations are asked for, but only {have:,} transmitters see "
@@ -117,6 +144,8 @@ def fit(drawn: Draw) -> tuple[Priors, Draw]:
         share=drawn.shares.round(6),
         yield_=np.full(len(drawn.walls), round(drawn.yield_, 6)),
     )
+    if drawn.yield_ < _LOW_YIELD:
+        warn(f"Only {drawn.yield_:.1%} of transmitters see all the walls. {drawn.explain_yield()}")
     _warn_of_bad_fits(priors, drawn)
     return priors, drawn
 
@@ -141,19 +170,25 @@ def _warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
             )
 
 
-def _walls(paths: pd.DataFrame, settings: PathSettings, origin: str) -> Sequence[str]:
-    seen = [str(name) for name in paths["reflector"].value_counts().index]
+def _walls(
+    paths: pd.DataFrame, settings: PathSettings, facade_of: Callable[[str], str | None], origin: str
+) -> Sequence[str]:
+    """Any wall's name stands for its whole façade."""
+    seen = [str(name) for name in paths["facade"].value_counts().index]
     for wall in settings.walls or ():
-        if wall not in seen:
+        if facade_of(wall) not in seen:
             raise InputError(
                 f"{origin}: paths.walls: '{wall}' reflects no transmitter. {suggest(wall, seen)}"
             )
     return settings.walls or choose_walls(paths, settings.wanted, origin)
 
 
-def _hopeless(origin: str, walls: Sequence[str], share: Array, have: int, drawn: int) -> InputError:
+def _hopeless(
+    origin: str, walls: Sequence[str], share: Array, have: int, drawn: int, whereabouts: Whereabouts
+) -> InputError:
     each = listing(f"{wall} {part:.1%}" for wall, part in zip(walls, share, strict=True))
     return InputError(
         f"{origin}: only {have:,} of {drawn:,} transmitters see all {len(walls)} walls ({each}), "
-        "which is too few. Move or shrink their region, lower paths.count, or name other walls."
+        f"which is too few. {whereabouts.described()} Move or shrink their region, lower "
+        "paths.count, or name other walls.".replace("  ", " ")
     )

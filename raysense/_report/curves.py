@@ -69,8 +69,7 @@ def draw_sweep(
             (_dots if dots else _curves)(axes, rows, x, metric, looks)
             if dots and index % columns:
                 axes.tick_params(labelleft=False)
-            axes.set_title(_behind(rows, metric), loc="right", size=7, color="0.35")
-            set_title(axes, title, index if len(panels) > 1 else None)
+            set_title(axes, title, index if len(panels) > 1 else None, _behind(rows, metric))
         if x != "method":
             add_legend(canvas, grid)
     return canvas

@@ -1,5 +1,6 @@
 """What figures of several methods share: their panels, each method's look, and the legend."""
 
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
@@ -32,6 +33,7 @@ _METHODS = {  # label, colour, line, marker, whether the marker is filled
     "crb": ("Bound, received paths", "#000000", "--", "", True),
 }
 _OWN = (("#E69F00", "v"), ("#882255", "P"), ("#999933", "X"), ("#332288", "<"), ("#777777", ">"))
+_LETTERS_AN_INCH, _LABELS_IN = 18, 0.6  # of a title, and the width that the y axis takes
 _MOST_GROUPS = 24  # of panels; more could not be read
 
 
@@ -80,9 +82,17 @@ def panel_figure(
         yield canvas, [canvas.add_subplot(lines, columns, index + 1) for index in range(count)]
 
 
-def set_title(axes: Axes, title: str, index: int | None) -> None:
+def set_title(axes: Axes, title: str, index: int | None, note: str = "") -> None:
+    """A title that wraps to its panel, and a small note to its right."""
     letter = "" if index is None or index >= 26 else f"({ascii_lowercase[index]}) "
-    axes.set_title(letter + title, loc="left")
+    spec, canvas = axes.get_subplotspec(), axes.get_figure(root=True)
+    assert spec is not None and canvas is not None
+    room = int(_LETTERS_AN_INCH * (canvas.get_figwidth() / spec.get_gridspec().ncols - _LABELS_IN))
+    lines = textwrap.wrap(letter + title, room) or [""]
+    if note and len(lines[-1]) + len(note) > room:
+        lines.append(" ")
+    axes.set_title("\n".join(lines), loc="left")
+    axes.set_title(note, loc="right", size=7, color="0.35")
 
 
 def add_legend(canvas: Figure, grid: Sequence[Axes]) -> None:

@@ -5,28 +5,35 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from raysense._experiments.site_data import SitePaths
 from raysense._geometry import Array
 from raysense._report.style import REGION, figure, path_style, title_of
+from raysense._scene.ground import HEADROOM_M, Terrain, is_room
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import outline
+
+_SEEN = "#F0E44288"
 
 
 def draw_plan(view: SitePaths, *files: Path) -> Figure:
     """The placement close up, beside the whole scene."""
     site, (centre, reach) = view.site, view.window()
+    mesh = _below(site.mesh, site.receiver[2]) if view.scenario.receiver.indoor else site.mesh
     with figure(10, 7.3, *files) as canvas:
         near, whole = canvas.subplots(1, 2, width_ratios=(2, 1))
-        _draw_buildings(near, site.mesh.select(site.mesh.near(centre, reach)), 0.6)
+        _draw_buildings(near, mesh.select(mesh.near(centre, reach)), 0.6)
+        if view.coverage is not None:
+            _shade(near, view.coverage, centre, reach)
         _draw_placement(near, view, reach)
         near.set(
             xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach)
         )
         near.set_title(title_of(view.scenario.name), loc="left")
-        built = _draw_buildings(whole, site.mesh, 0.15)
+        built = _draw_buildings(whole, mesh, 0.15)
         whole.add_patch(
             Rectangle(tuple(centre - reach), 2 * reach, 2 * reach, fill=False, ec="#D55E00")
         )
@@ -38,12 +45,45 @@ def draw_plan(view: SitePaths, *files: Path) -> Figure:
     return canvas
 
 
+def draw_scene(name: str, mesh: Mesh, *files: Path) -> Figure:
+    """A scene without a placement, with a grid to read positions from."""
+    if is_room(mesh.triangles):
+        mesh = _below(mesh, mesh.triangles[..., 2].min() + HEADROOM_M)
+    with figure(9, 8, *files) as canvas:
+        axes = canvas.add_subplot()
+        built = _draw_buildings(axes, mesh, 0.4)
+        axes.update_datalim(built if len(built) else mesh.triangles[..., :2].reshape(-1, 2))
+        axes.autoscale_view()
+        low, high = mesh.triangles[..., 2].min(), mesh.triangles[..., 2].max()
+        axes.set_title(
+            f"{title_of(name)}: z from {low:.1f} to {high:.1f} m; darker is higher", loc="left"
+        )
+        axes.grid(color="0.5", alpha=0.3)
+        axes.set_axisbelow(False)
+    return canvas
+
+
+def _below(mesh: Mesh, height: float) -> Mesh:
+    """Without the ceiling, so that a room can be seen into."""
+    return mesh.select(mesh.triangles[..., 2].min(axis=1) < height)
+
+
+def _shade(axes: Axes, coverage: Array, centre: Array, reach: float) -> None:
+    (left, bottom), (right, top) = centre - reach, centre + reach
+    image = coverage.T[..., None] * np.array(to_rgba(_SEEN))
+    axes.imshow(
+        image, extent=(left, right, bottom, top), origin="lower", interpolation="nearest", zorder=1
+    )
+    axes.fill([], [], color=_SEEN, lw=0, label="From here, all the walls reflect")
+
+
 def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
     """Roofs in grey and walls as lines. Returns the walls' corners (n, 2)."""
     upright = np.abs(normals_and_areas(mesh.triangles)[0][:, 2]) < 0.1
     level = mesh.triangles[~upright]
     if len(level):
-        height = level[..., 2].mean(axis=1) - level[..., 2].min()
+        middle = level.mean(axis=1)
+        height = np.nan_to_num(middle[:, 2] - Terrain.of(mesh.triangles).heights(middle[:, :2]))
         order = np.argsort(height)
         grey = np.where(height < 0.5, 1, 0.86 - 0.3 * np.minimum(height / 50, 1))[order]
         shades = np.repeat(grey[:, None], 3, axis=1)
@@ -63,13 +103,18 @@ def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
     site, (x, y, z) = view.site, view.site.receiver
     if region := view.scenario.transmitters:
         low, high = region.height_m
-        label = f"Transmitters, z = {low:g} to {high:g} m"
+        heights = (
+            f"{low:g} to {high:g} m above ground"
+            if region.above_ground
+            else f"z = {low:g} to {high:g} m"
+        )
+        label = f"Transmitters, {heights}"
         axes.fill(*outline(region).T, fc=REGION + "22", ec=REGION, ls="--", label=label)
     if view.drawn:
-        points = view.reflection_points()
+        points, facades = view.reflection_points(), site.walls.facade[site.walls.of_triangle]
         for i, wall in enumerate(view.drawn.walls):
             colour = path_style(i)[0]
-            faces = site.mesh.triangles[site.walls.of_triangle == site.walls.names.index(wall)]
+            faces = site.mesh.triangles[facades == site.walls.facade[site.walls.numbers[wall]]]
             label = f"Path {i + 1}: {wall}"
             axes.add_collection(
                 LineCollection(list(faces[..., :2]), colors=colour, linewidths=3, label=label)

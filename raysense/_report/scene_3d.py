@@ -57,9 +57,7 @@ def _draw_site(axes: Any, view: SitePaths) -> None:
 
     corners = outline(view.scenario.transmitters)
     ring = np.vstack([corners, corners[:1]])
-    lower, upper = (
-        np.column_stack([ring, np.full(len(ring), z)]) for z in view.scenario.transmitters.height_m
-    )
+    lower, upper = (np.column_stack([ring, np.full(len(ring), z)]) for z in view.region_heights())
     edges = [lower, upper, *np.stack([lower, upper], axis=1)]
     axes.plot(*site.receiver, "k*", ms=8, label="Receiver", zorder=5)
     axes.add_collection3d(

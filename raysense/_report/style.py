@@ -10,7 +10,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from raysense._io.output import atomic
+from raysense._io.output import MAKER, atomic
+from raysense._report.fonts import FAMILIES, cover_every_script
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 REGION = "#7B3294"  # the transmitters' colour
@@ -24,7 +25,7 @@ _TITLES = {
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>"
 _STYLE: dict[Any, Any] = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.family": FAMILIES,
     "font.size": 8.5,
     "axes.titlesize": 8.5,
     "axes.linewidth": 0.6,
@@ -56,7 +57,7 @@ def path_style(index: int) -> tuple[str, str]:
 @contextmanager
 def _styled() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `cover_every_script` says so once
         yield
 
 
@@ -83,9 +84,12 @@ def figure(width: float, height: float, *files: Path) -> Iterator[Figure]:
     with _styled():
         canvas = _Figure(figsize=(width, height))
         yield canvas
+        cover_every_script(canvas)
         for file in files:
             kind = file.suffix[1:].lower()
-            undated = {"CreationDate": None} if kind == "pdf" else None
+            marks = (
+                {"Creator": MAKER, "CreationDate": None} if kind == "pdf" else {"Software": MAKER}
+            )
             with atomic(file) as draft:
-                canvas.savefig(draft, format=kind, metadata=undated)
+                canvas.savefig(draft, format=kind, metadata=marks)
             canvas.set_layout_engine("none")

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from raysense import _limits
 from raysense._errors import InputError
@@ -84,6 +86,13 @@ def row_ids(rows: Array) -> Array:
 def vertex_ids(triangles: Array) -> Array:
     """(T, 3) numbers that welded corners share."""
     return row_ids(np.rint(triangles.reshape(-1, 3) / WELD_M)).reshape(-1, 3)
+
+
+def connected(first: Array, second: Array, count: int) -> Array:
+    """A label (count,) for each set of things that the pairs join, numbered by its first member."""
+    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    labels: Array = connected_components(graph, directed=False)[1]
+    return labels
 
 
 def without_junk(mesh: Mesh) -> tuple[Mesh, int, int]:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from raysense._errors import InputError
 from raysense._geometry import Array, about
 from raysense._random import Stream, uniform_rows
 from raysense._scene.scenario import Region
+from raysense._scene.site import Site
 
 
 def outline(region: Region) -> Array:
@@ -15,11 +17,27 @@ def outline(region: Region) -> Array:
 
 
 def draw_positions(region: Region, rows: range, seed: int, stream: Stream) -> Array:
-    """Transmitters `rows` (n, 3) of an endless sequence that is uniform in the region."""
+    """Transmitters `rows` (n, 3) of an endless sequence that is uniform in the region.
+
+    Their z is `height_m` as it stands; `placed` lifts those that count from the ground.
+    """
     uniform = uniform_rows(seed, stream, rows, 4)
     plan = _in_polygon(outline(region), uniform) if region.polygon_m else _in_box(region, uniform)
     low, high = region.height_m
     return np.column_stack([plan, low + (high - low) * uniform[:, 2]])
+
+
+def placed(positions: Array, region: Region, site: Site) -> Array:
+    if not region.above_ground:
+        return positions
+    ground = site.terrain.heights(positions[:, :2])
+    if np.isnan(ground).any():
+        raise InputError(
+            "transmitters.above_ground: there is no ground under "
+            f"{positions[np.isnan(ground)][0, :2].round(1).tolist()}. "
+            "Move the region, or state scene.ground_level_m."
+        )
+    return positions + ground[:, None] * [0, 0, 1]
 
 
 def _in_box(region: Region, uniform: Array) -> Array:
@@ -31,7 +49,7 @@ def _in_box(region: Region, uniform: Array) -> Array:
 def _in_polygon(corners: Array, uniform: Array) -> Array:
     from shapely import Polygon
 
-    from raysense._scene.maps.extrude import triangulate
+    from raysense._scene.meshes.polygons import triangulate
 
     # Order triangles and their corners as the user listed them, so that the draw turns with them.
     points = triangulate(Polygon(corners))

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
@@ -20,15 +20,56 @@ Length = Annotated[float, Field(ge=0, le=1e6)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 
+MESH_SUFFIXES = (".obj", ".ply", ".stl", ".gltf", ".glb")
+MAP_SUFFIXES = (
+    *(".osm", ".pbf", ".json", ".geojson", ".geojsonl", ".geojsons", ".jsonl", ".ndjson"),
+    *(".shp", ".gpkg", ".fgb", ".geoparquet"),
+)
+
+
+class MaterialSettings(Settings):
+    """A material's own constants, by Sionna's names; or an ITU material with some of them."""
+
+    itu: str | None = None
+    relative_permittivity: float | None = Field(None, ge=1, le=1e6)
+    conductivity: float | None = Field(None, ge=0, le=1e9)  # S/m
+    thickness: float | None = Field(None, gt=0, le=1e3)  # m
+    scattering_coefficient: float | None = Field(None, ge=0, le=1)
+    xpd_coefficient: float | None = Field(None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.itu and self.relative_permittivity:
+            raise ValueError("give either itu or relative_permittivity")
+        if self.conductivity is not None and not self.relative_permittivity:
+            raise ValueError("conductivity needs relative_permittivity beside it")
+        return self
+
+
+def _material(choice: Any) -> str | MaterialSettings:
+    if isinstance(choice, str | MaterialSettings):
+        return choice
+    if not isinstance(choice, Mapping):
+        raise ValueError("give an ITU material's name, or a table of constants")
+    try:
+        return MaterialSettings.parse(choice, "")
+    except InputError as error:
+        raise ValueError(str(error).removeprefix(": ")) from None
+
 
 class SceneSettings(Settings):
     source: str = Field(min_length=1)
     up: Literal["z", "y"] | None = None
     ground: bool | None = None
-    materials: dict[str, str] = Field(default_factory=dict)
+    ground_level_m: Metres | None = None
+    materials: dict[str, Annotated[str | MaterialSettings, BeforeValidator(_material)]] = Field(
+        default_factory=dict
+    )
     origin_lat_lon_deg: tuple[Latitude, Longitude] | None = None
     default_height_m: float = Field(10, gt=0, le=1000)
     level_height_m: float = Field(3, gt=0, le=100)
+    height_field: str | None = Field(None, min_length=1)
+    height_unit: Literal["m", "ft", "levels"] = "m"
 
 
 class Receiver(Settings):
@@ -57,6 +98,7 @@ class Region(Settings):
     rotation_deg: float = Field(0, ge=-720, le=720)
     polygon_m: tuple[tuple[Metres, Metres], ...] | None = Field(None, min_length=3)
     height_m: tuple[Metres, Metres]
+    above_ground: bool = False  # whether the heights are from the ground beneath, and not z
 
     _RIVALS = (("center_m", "size_m", "rotation_deg"), ("polygon_m",))
 
@@ -151,7 +193,7 @@ def _read_scenario(source: str | os.PathLike[str]) -> Scenario:
     path = as_path(source, "scenario", "a bundled name, a scenario's TOML file or a Scenario")
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - false for any bad name
         raise InputError(f"{path}: no such file or bundled scenario. {suggest(path.name, names)}")
-    if path.suffix.lower() in (".xml", ".osm", ".json", ".geojson"):
+    if path.suffix.lower() in (".xml", *MAP_SUFFIXES, *MESH_SUFFIXES):
         raise InputError(f"{path}: this is a scene, not a scenario. Run `raysense init` on it.")
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem
     return parse_scenario(read_toml(path), path, path.parent, as_utf8(name))

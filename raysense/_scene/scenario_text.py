@@ -4,19 +4,22 @@ import json
 from pathlib import Path
 from typing import Any
 
-from raysense._scene.scenario import Scenario, relative_source
+from raysense._scene.scenario import MAP_SUFFIXES, Scenario, relative_source
 
 _FIRST = ("scene", "receiver", "transmitters", "paths")
 _COMMENTS = {
     "scene.source": "a built-in scene, or a path relative to this file",
     "scene.up": "the axis that points up in the source",
     "scene.ground": "add a concrete plane under the scene",
+    "scene.origin_lat_lon_deg": "where x = y = 0",
+    "receiver.indoor": "it may stand under a roof",
+    "transmitters.above_ground": "height_m is from the ground beneath each transmitter",
     "receiver.position_m": "x, y, z; on a map, x is east and y is north",
     "receiver.facing_deg": "counter-clockwise from +x",
     "transmitters.center_m": "transmitters are uniform in this box",
     "transmitters.size_m": "along and across rotation_deg",
     "transmitters.polygon_m": "transmitters are uniform in this polygon",
-    "transmitters.height_m": "lowest and highest z",
+    "transmitters.height_m": "lowest and highest",
     "paths.count": "this many walls in front of the receiver, those that reach most transmitters",
 }
 _HINTS = {
@@ -24,7 +27,10 @@ _HINTS = {
     "radio": ["carrier_hz = 28e9", "bandwidth_hz = 50e6", "subcarriers = 64", "positions = 16"],
 }
 _MAP_HINTS = {
-    "scene": ["default_height_m = 10  # for buildings with neither height nor levels"],
+    "scene": [
+        "default_height_m = 10  # for buildings with neither height nor levels",
+        'height_field = "NAME"  # and height_unit = "m", "ft" or "levels"',
+    ],
     "receiver": ["latitude_deg, longitude_deg and height_m may stand in for position_m"],
 }
 
@@ -33,7 +39,7 @@ def scenario_text(scenario: Scenario, folder: Path, heading: str) -> str:
     """The keys that the scenario states, with comments and hints, for a file in `folder`."""
     values = _stated(scenario)
     source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
-    hints = _HINTS | (_MAP_HINTS if source.lower().endswith(("json", ".osm")) else {})
+    hints = _HINTS | (_MAP_HINTS if source.lower().endswith(MAP_SUFFIXES) else {})
     lines = [f"# {line}" for line in heading.splitlines()]
     for table in dict.fromkeys([*_FIRST, "radio", *values]):
         lines += _table(table, values.get(table, {}), _COMMENTS, hints.get(table, []))
@@ -68,6 +74,8 @@ def _table(
 
 def _toml(value: Any) -> str:
     """JSON's strings, numbers, booleans and lists are TOML's too."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list) and isinstance(value[0], list):
         return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
     return json.dumps(value, ensure_ascii=False)

@@ -8,7 +8,9 @@ import numpy as np
 from raysense._errors import InputError
 from raysense._geometry import Array
 from raysense._parallel.fingerprint import fingerprint
+from raysense._scene.ground import Terrain
 from raysense._scene.mesh import Mesh
+from raysense._scene.mount import mounted
 from raysense._scene.scenario import Scenario
 from raysense._scene.sources import build_mesh, read_source
 from raysense._scene.walls import Walls, find_walls
@@ -21,10 +23,19 @@ class Site:
     receiver: Array  # (3,) m
     facing: float  # rad, counter-clockwise from +x
     carrier: float  # Hz
+    mounts: tuple[int, ...] = ()  # the mirrors that the receiver hangs on, which send it no path
+    ground_level: float | None = None  # m, if the scenario states it
+    account: tuple[str, ...] = ()
 
     @cached_property
     def digest(self) -> str:
-        return fingerprint(self.mesh, self.receiver, self.facing, self.carrier)
+        return fingerprint(
+            self.mesh, self.receiver, self.facing, self.carrier, self.mounts, self.ground_level
+        )
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        return Terrain.of(self.mesh.triangles, self.ground_level)
 
 
 def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
@@ -32,9 +43,13 @@ def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
     carrier = carrier or scenario.radio.carrier_hz
     source = read_source(scenario.scene)
     mesh = build_mesh(source, scenario.scene, carrier, scenario.origin)
-    position = _receiver_position(scenario, source.origin, mesh)
+    position, walls = _receiver_position(scenario, source.origin, mesh), find_walls(mesh)
     facing = float(np.radians(scenario.receiver.facing_deg))
-    return Site(mesh, find_walls(mesh), position, facing, carrier)
+    position, mounts = mounted(
+        position, facing, scenario.receiver.indoor, mesh, walls, source.account
+    )
+    level = scenario.scene.ground_level_m
+    return Site(mesh, walls, position, facing, carrier, mounts, level, source.account.lines)
 
 
 def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, mesh: Mesh) -> Array:
@@ -43,7 +58,7 @@ def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, m
         return np.array(receiver.position_m)
     if origin is None:
         raise InputError(
-            f"{scenario.origin}: receiver.latitude_deg needs a GeoJSON or OSM source. "
+            f"{scenario.origin}: receiver.latitude_deg needs a map in degrees as the source. "
             "Give position_m for this scene."
         )
     from raysense._scene.maps.projection import to_metres

@@ -1,13 +1,18 @@
-"""Walls: connected coplanar triangles. A path is known by the wall that reflects it."""
+"""A mesh's triangles in three groupings.
+
+A *wall* is a connected set that is smooth from neighbour to neighbour, and has a name. A *mirror*
+is a part of a wall that is truly flat, and so reflects a transmitter at most once: most walls are
+one mirror, and a curved one is many. A *façade* is a set of walls that a person would see as one.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from raysense._geometry import Array
-from raysense._scene.mesh import Mesh, normals_and_areas, vertex_ids
+from raysense._scene.facades import find_facades
+from raysense._scene.mesh import Mesh, connected, normals_and_areas, vertex_ids
 
 FLAT_M = 1e-3
 """How far a corner may lie off a plane that it belongs to. Float32 exports need this much."""
@@ -19,40 +24,69 @@ _SAME_NORMAL = np.cos(np.radians(2))
 class Walls:
     of_triangle: Array  # (T,) index into `names`
     names: tuple[str, ...]
+    facade: Array  # (W,) the first wall of each wall's façade
+    mirror: Array  # (T,) each triangle's mirror
     normal: Array  # (T, 3) and
-    anchor: Array  # (T, 3) m: each triangle's mirror plane, one for all that are truly flat
+    anchor: Array  # (T, 3) m: the plane of that mirror
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def facade_name(self, wall: str) -> str | None:
+        """None if there is no such wall."""
+        return self.names[self.facade[self.numbers[wall]]] if wall in self.numbers else None
 
 
 def find_walls(mesh: Mesh) -> Walls:
     """Group the triangles. Walls are named `shape:number`, whatever the scene's pose."""
-    normal, area = normals_and_areas(mesh.triangles)
-    first, second = _coplanar_neighbours(mesh.triangles, normal, area)
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(len(mesh),) * 2)
-    count, wall = connected_components(graph, directed=False)
-    _, leader = np.unique(wall, return_index=True)
+    triangles, (normal, area) = mesh.triangles, normals_and_areas(mesh.triangles)
+    first, second, off_plane = _neighbours(triangles, normal, area)
+    wall = connected(first[off_plane < FLAT_M], second[off_plane < FLAT_M], len(mesh))
+    leader = np.unique(wall, return_index=True)[1]
 
-    # One plane a wall lets the beams of its triangles meet without a crack.
-    aligned = normal * np.sign(np.einsum("tc,tc->t", normal, normal[leader][wall]))[:, None]
-    centre = mesh.triangles.mean(axis=1)
-    sums = np.zeros((count, 7))
-    np.add.at(sums, wall, np.column_stack([aligned, centre, np.ones(len(mesh))]) * area[:, None])
-    shared = (sums[:, :3] / np.linalg.norm(sums[:, :3], axis=1, keepdims=True))[wall]
-    anchor = (sums[:, 3:6] / sums[:, 6:])[wall]
-    flat = (_distance(mesh.triangles, shared, anchor) < 2 * FLAT_M)[:, None]
-    return Walls(
-        wall,
-        _names(mesh.names, mesh.shape[leader]),
-        np.where(flat, shared, normal),
-        np.where(flat, anchor, centre),
+    # Where a wall is not flat, try the pieces that only rounding parts, and then single triangles.
+    rounding = np.minimum(
+        4 * np.spacing(np.abs(triangles[first]).max(axis=(1, 2)).astype("f4")), FLAT_M / 4
     )
+    pieces = connected(first[off_plane < rounding], second[off_plane < rounding], len(mesh))
+    mirror = wall
+    for finer in (pieces, np.arange(len(mesh)), None):
+        shared, anchor, flat = _planes(triangles, normal, area, mirror)
+        if finer is None or flat.all():
+            break
+        mirror = np.unique(np.where(flat, mirror, len(mesh) + finer), return_inverse=True)[1]
+    facade = find_facades(triangles, wall, _planes(triangles, normal, area, wall)[0][leader], area)
+    return Walls(wall, _names(mesh.names, mesh.shape[leader]), facade, mirror, shared, anchor)
+
+
+def _planes(
+    triangles: Array, normal: Array, area: Array, group: Array
+) -> tuple[Array, Array, Array]:
+    """For each triangle, its group's mean plane and whether the whole group lies in it.
+
+    One plane a mirror lets the beams of its triangles meet without a crack.
+    """
+    leader = np.unique(group, return_index=True)[1]
+    aligned = (
+        normal * np.where(np.einsum("tc,tc->t", normal, normal[leader][group]) < 0, -1, 1)[:, None]
+    )
+    weighted = (
+        np.column_stack([aligned, triangles.mean(axis=1), np.ones(len(area))]) * area[:, None]
+    )
+    sums = np.column_stack([np.bincount(group, column) for column in weighted.T])
+    shared = (sums[:, :3] / np.linalg.norm(sums[:, :3], axis=1, keepdims=True))[group]
+    anchor = (sums[:, 3:6] / sums[:, 6:])[group]
+    strays = np.bincount(group, _distance(triangles, shared, anchor) >= 2 * FLAT_M)
+    return shared, anchor, strays[group] == 0
 
 
 def _distance(triangles: Array, normal: Array, anchor: Array) -> Array:
     return np.abs(np.einsum("tkc,tc->tk", triangles - anchor[:, None], normal)).max(axis=1)
 
 
-def _coplanar_neighbours(triangles: Array, normal: Array, area: Array) -> tuple[Array, Array]:
-    """Pairs of triangles that share a corner and a plane."""
+def _neighbours(triangles: Array, normal: Array, area: Array) -> tuple[Array, Array, Array]:
+    """Nearly parallel triangles that share a corner, and how far one is off the other's plane."""
     vertex = vertex_ids(triangles).ravel()
     owner = np.repeat(np.arange(len(triangles)), 3)
     # Around each vertex, sort by the normal's size along an arbitrary oblique direction:
@@ -65,8 +99,7 @@ def _coplanar_neighbours(triangles: Array, normal: Array, area: Array) -> tuple[
     )
     pairs = pairs[:, np.abs(np.einsum("pc,pc->p", *normal[pairs])) > _SAME_NORMAL]
     small, large = np.where(area[pairs[0]] < area[pairs[1]], pairs, pairs[::-1])
-    flat = _distance(triangles[small], normal[large], triangles[large, 0]) < FLAT_M
-    return small[flat], large[flat]
+    return small, large, _distance(triangles[small], normal[large], triangles[large, 0])
 
 
 def _names(shape_names: tuple[str, ...], shape: Array) -> tuple[str, ...]:

@@ -34,8 +34,9 @@ class TraceChunk:
     def run(self) -> Arrays:
         with tracer():
             found = self._exact() if self.engine == "exact" else self._sionna()
-        transmitter, triangle, heading, delay, gain = found
         walls = self.site.walls
+        real = (found[-1] != 0) & ~np.isin(walls.mirror[found[1]], self.site.mounts)
+        transmitter, triangle, heading, delay, gain = (array[real] for array in found)
         zenith, azimuth = angles(heading @ receiver_axes(self.site.facing))
         return {
             "transmitter": transmitter,
@@ -67,9 +68,7 @@ class TraceChunk:
             np.concatenate([getattr(one, field) for one in solved])
             for field in ("triangle", "heading", "delay", "gain", "point")
         )
-        keep = one_per_mirror(
-            transmitter, walls.of_triangle[triangle], point, walls.normal[triangle]
-        )
+        keep = one_per_mirror(transmitter, walls.mirror[triangle], point, walls.normal[triangle])
         return tuple(array[keep] for array in (transmitter, triangle, heading, delay, gain))
 
 

@@ -3,7 +3,7 @@
 Import this only inside `backend.tracer`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import drjit as dr
 import mitsuba as mi
@@ -24,7 +24,7 @@ _SAME_POINT_M = 2e-3
 
 @dataclass(frozen=True)
 class Bounces:
-    """Reflections, by transmitter and then by wall."""
+    """Reflections, by transmitter and then by mirror."""
 
     transmitter: Array  # (n,)
     triangle: Array  # (n,)
@@ -39,17 +39,30 @@ class Bounces:
 
 
 class Mirrors:
-    """What one receiver sees of a scene. More `occluders` pay off for more transmitters."""
+    """What one receiver sees of a scene. More `occluders` pay off for more transmitters.
+
+    Only triangles `within` so many metres reflect; all of them block.
+    """
 
     def __init__(
-        self, world: SionnaScene, mesh: Mesh, walls: Walls, receiver: Array, occluders: int = 600
+        self,
+        world: SionnaScene,
+        mesh: Mesh,
+        walls: Walls,
+        receiver: Array,
+        occluders: int = 600,
+        within: float = np.inf,
     ) -> None:
         self._world, self._walls, self._receiver = world, walls, receiver
         self._triangles = mesh.triangles - receiver
-        self._beams = make_beams(self._triangles, walls.normal, walls.anchor - receiver, occluders)
+        near = np.flatnonzero(mesh.near(receiver, within))
+        beams = make_beams(
+            self._triangles[near], walls.normal[near], walls.anchor[near] - receiver, occluders
+        )
+        self._beams = replace(beams, triangle=near[beams.triangle])
 
     def bounces(self, positions: Array) -> Bounces:
-        """One unobstructed reflection for each transmitter (n, 3) and wall that have one."""
+        """One unobstructed reflection for each transmitter (n, 3) and mirror that have one."""
         ends = positions - self._receiver
         beams = self._beams.reaching(ends.min(axis=0), ends.max(axis=0))
         step = max(_TESTS_AT_ONCE // len(ends), 1)
@@ -59,7 +72,7 @@ class Mirrors:
         ]
         transmitter, triangle, point = map(np.concatenate, zip(*found, strict=True))
         keep = one_per_mirror(
-            transmitter, self._walls.of_triangle[triangle], point, self._walls.normal[triangle]
+            transmitter, self._walls.mirror[triangle], point, self._walls.normal[triangle]
         )
         return Bounces(transmitter[keep], triangle[keep], point[keep])
 
@@ -81,9 +94,9 @@ class Mirrors:
         return transmitter[clear], beams.triangle[beam[clear]], point[clear]
 
 
-def one_per_mirror(transmitter: Array, wall: Array, point: Array, normal: Array) -> Array:
-    """Indices, by transmitter and wall, that count a shared edge or overlapping faces once."""
-    _, order = np.unique(transmitter * (wall.max(initial=0) + 1) + wall, return_index=True)
+def one_per_mirror(transmitter: Array, mirror: Array, point: Array, normal: Array) -> Array:
+    """Indices, by transmitter and mirror, that count a shared edge or overlapping faces once."""
+    _, order = np.unique(transmitter * (mirror.max(initial=0) + 1) + mirror, return_index=True)
     owner, (x, y, z) = transmitter[order], point[order].T
     repeat = np.zeros(len(order), dtype=bool)
     for gap in range(1, np.bincount(owner).max(initial=0)):

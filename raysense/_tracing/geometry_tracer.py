@@ -20,27 +20,21 @@ class GeometryTracer:
 
             self._world = SionnaScene(mesh, self._origin, carrier)
 
-    def top_heights(self, plan: Array) -> Array:
-        """The height of the highest surface above points (n, 2); NaN where there is none."""
-        sky = self._mesh.triangles[..., 2].max() + 1
-        start = np.column_stack([plan, np.full(len(plan), sky)]) - self._origin
-        with tracer():
-            distance, _ = self._world.first_hit(start, np.array([0, 0, -1.0]))
-        return np.where(np.isfinite(distance), sky - distance, np.nan)
-
-    def paths(self, receiver: Array, positions: Array) -> pd.DataFrame:
-        """A paths table without gains, with azimuths in the scene's frame."""
+    def paths(self, receiver: Array, positions: Array, within: float = np.inf) -> pd.DataFrame:
+        """A paths table without gains, with the scene's own azimuths and numbers for names."""
         with tracer():
             from raysense._tracing.exact import Mirrors
 
-            mirrors = Mirrors(self._world, self._mesh, self._walls, receiver, occluders=24)
+            mirrors = Mirrors(self._world, self._mesh, self._walls, receiver, 24, within)
             bounces = mirrors.bounces(positions)
         zenith, azimuth = np.degrees(angles(bounces.point))
         surface = surface_codes(self._walls.normal[bounces.triangle], bounces.point)
+        facades = self._walls.facade[self._walls.of_triangle[bounces.triangle]].astype(str)
         return pd.DataFrame(
             {
                 "transmitter": bounces.transmitter,
-                "reflector": self._walls.of_triangle[bounces.triangle].astype(str),
+                "reflector": facades,
+                "facade": facades,
                 "surface": pd.Categorical.from_codes(surface, SURFACES),
                 "delay_s": bounces.lengths(positions - receiver) / SPEED_OF_LIGHT,
                 "zenith_deg": zenith,

@@ -12,9 +12,10 @@ from raysense._formats.paths import SURFACES, TX_COLUMNS
 from raysense._geometry import Array
 from raysense._parallel.runner import Runner, spans
 from raysense._random import Stream
-from raysense._scene.region import draw_positions
+from raysense._scene.region import draw_positions, placed
 from raysense._scene.scenario import Region, Scenario, region_of
 from raysense._scene.site import Site, load_site
+from raysense._scene.whereabouts import Whereabouts
 from raysense._tracing.chunks import CHUNK_SIZE, Engine, SurroundingsChunk, TraceChunk
 
 
@@ -22,12 +23,14 @@ from raysense._tracing.chunks import CHUNK_SIZE, Engine, SurroundingsChunk, Trac
 class RandomPositions:
     """Transmitters that are drawn when they are needed."""
 
+    site: Site
     region: Region
     seed: int
     stream: Stream = Stream.PRIORS
 
     def __getitem__(self, rows: slice) -> Array:
-        return draw_positions(self.region, range(rows.start, rows.stop), self.seed, self.stream)
+        drawn = draw_positions(self.region, range(rows.start, rows.stop), self.seed, self.stream)
+        return placed(drawn, self.region, self.site)
 
 
 def open_site(scenario: Scenario, runner: Runner, carrier: float | None = None) -> Site:
@@ -57,43 +60,51 @@ def trace_rows(
     chunks = (TraceChunk(site, positions[piece], engine) for piece in pieces)
     results = runner.map(chunks, len(pieces), "Tracing", brief=engine == "exact")
     for piece, found in zip(pieces, results, strict=True):
-        wall, used = pd.factorize(found["wall"], sort=True)
-        names = pd.Index([site.walls.names[i] for i in used], dtype="string")
+        wall = found["wall"]
         yield pd.DataFrame(
             {
                 "transmitter": found["transmitter"] + piece.start,
                 **dict(zip(TX_COLUMNS, positions[piece][found["transmitter"]].T, strict=True)),
-                "reflector": pd.Categorical.from_codes(wall, names),
+                "reflector": _named(wall, site),
                 "delay_s": found["delay"],
                 "zenith_deg": np.degrees(found["zenith"]),
                 "azimuth_deg": np.degrees(found["azimuth"]),
                 "gain_re": found["gain"].real,
                 "gain_im": found["gain"].imag,
                 "surface": pd.Categorical.from_codes(found["surface"], SURFACES),
+                "facade": _named(site.walls.facade[wall], site),
             }
         )
+
+
+def _named(walls: Array, site: Site) -> pd.Categorical:
+    codes, used = pd.factorize(walls, sort=True)
+    return pd.Categorical.from_codes(
+        codes, pd.Index([site.walls.names[i] for i in used], dtype="string")
+    )
 
 
 def trace_scenario(
     scenario: Scenario, transmitters: int | Array, engine: Engine, seed: int, runner: Runner
 ) -> Iterator[pd.DataFrame]:
     """The paths of so many random transmitters, or of the given positions."""
-    positions: Array | RandomPositions
-    if isinstance(transmitters, int):
-        count, positions = transmitters, RandomPositions(region_of(scenario), seed)
-    else:
-        count, positions = len(transmitters), transmitters
+    count = transmitters if isinstance(transmitters, int) else len(transmitters)
     _limits.require(count, _limits.TRANSMITTERS, "transmitters", "Trace them in several runs.")
+    region = region_of(scenario) if isinstance(transmitters, int) else None
     site, total = open_site(scenario, runner), 0
+    positions = RandomPositions(site, region, seed) if region else np.asarray(transmitters)
+    whereabouts = Whereabouts.of(site, positions[0 : min(count, CHUNK_SIZE["exact"])])
     for piece in trace_rows(site, positions, range(count), runner, engine):
         total += len(piece)
-        yield piece
+        yield piece.assign(transmitters=count)
     if not total:
-        raise no_paths(scenario.origin, count)
+        raise no_paths(scenario.origin, count, whereabouts)
+    whereabouts.warn_if_buried(scenario.origin)
 
 
-def no_paths(origin: str, count: int) -> InputError:
+def no_paths(origin: str, count: int, whereabouts: Whereabouts) -> InputError:
+    cause = whereabouts.described() or "They may be out of sight."
     return InputError(
-        f"{origin}: none of {count:,} transmitters has a single-bounce path to the receiver. They "
-        "may be inside buildings, under the ground or out of sight: see `raysense scene show`."
+        f"{origin}: none of {count:,} transmitters has a single-bounce path to the receiver. "
+        f"{cause} See `raysense scene show`."
     )

@@ -1,10 +1,28 @@
 """Building heights from free-text tags."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-_HEIGHT_KEYS = ("height", "building:height", "height_m", "building_height")
-_LEVEL_KEYS = ("building:levels", "levels", "floor", "floors", "num_floors", "storeys", "stories")
+from raysense._scene.maps.footprints import Tags
+from raysense._scene.scenario import SceneSettings
+
+_TOPS = {  # keys in the order of trust, and the unit of a bare number under each
+    **dict.fromkeys(("height", "building:height", "height_m", "building_height"), "m"),
+    **dict.fromkeys(("render_height", "measuredheight", "est_height"), "m"),
+    **dict.fromkeys(("height_ft", "heightroof", "height_roof"), "ft"),  # the last two: New York's
+    **dict.fromkeys(("building:levels", "building_levels", "levels", "floor", "floors"), "levels"),
+    **dict.fromkeys(("num_floors", "storeys", "stories"), "levels"),
+}
+_BASES = {
+    **dict.fromkeys(("min_height", "minheight", "min_height_m", "building:min_height"), "m"),
+    "render_min_height": "m",
+    **dict.fromkeys(
+        ("building:min_level", "building_min_level", "min_level", "minlevel"), "levels"
+    ),
+    **dict.fromkeys(("min_floor", "minfloor"), "levels"),
+}
+KEYS = {*_TOPS, *_BASES}
 _NUMBER = r"(\d+(?:\.\d*|,\d{1,2})?|\.\d+)"  # "1,250" could be either, so it is no number
 _FOOT = 0.3048
 _TALLEST_M = 2000
@@ -22,28 +40,50 @@ def metres(value: object) -> float | None:
     return None
 
 
-def top(tags: Mapping[str, object], level_height: float) -> tuple[float | None, str]:
-    """The roof's height, and its source: 'height', 'levels', 'unreadable' or 'none'."""
-    for keys, scale, source in (
-        (_HEIGHT_KEYS, 1.0, "height"),
-        (_LEVEL_KEYS, level_height, "levels"),
-    ):
-        for key in keys:
-            if (value := metres(tags.get(key))) and value * scale <= _TALLEST_M:
-                return value * scale, source
-    return None, "unreadable" if stated(tags) else "none"
+@dataclass(frozen=True)
+class Height:
+    metres: float
+    key: str
+    from_levels: bool
 
 
-def stated(tags: Mapping[str, object]) -> str:
+def top(tags: Tags, settings: SceneSettings) -> Height | None:
+    """The roof's height above the ground, from the field that the scenario names or a usual one."""
+    named = {settings.height_field.lower(): settings.height_unit} if settings.height_field else {}
+    usual = {
+        key: settings.height_unit if not named and unit == "m" else unit
+        for key, unit in _TOPS.items()
+    }
+    return _first(tags, [*named.items(), *usual.items()], settings.level_height_m)
+
+
+def base(tags: Tags, settings: SceneSettings) -> Height | None:
+    """Where a raised building or part begins."""
+    return _first(tags, _BASES.items(), settings.level_height_m)
+
+
+def unreadable(tags: Tags, settings: SceneSettings) -> str:
     """The first height or level tag as it was written, or ''."""
-    given = (key for key in (*_HEIGHT_KEYS, *_LEVEL_KEYS) if tags.get(key) not in (None, ""))
+    keys = [settings.height_field.lower(), *_TOPS] if settings.height_field else _TOPS
+    given = (key for key in keys if tags.get(key) not in (None, ""))
     return next((f"{key}={str(tags[key])[:30]!r}" for key in given), "")
 
 
-def base(tags: Mapping[str, object], level_height: float) -> float:
-    """Where a raised building part begins."""
-    levels = metres(tags.get("building:min_level")) or 0
-    return metres(tags.get("min_height")) or levels * level_height
+def likely_fields(keys: Iterable[str]) -> list[str]:
+    """The keys that we do not read, but that sound like a height."""
+    sounds = re.compile("h(ei)?gh?t|hoehe|höhe|hauteur|altura|altezza|hoogte|floor|stor(e?y|ies)")
+    return sorted(key for key in keys if sounds.search(key) and key not in KEYS)
+
+
+def _first(tags: Tags, units: Iterable[tuple[str, str]], level_height: float) -> Height | None:
+    for key, unit in units:
+        if (value := metres(tags.get(key))) is None:
+            continue
+        if re.fullmatch(_NUMBER, str(tags[key]).strip()) or unit == "levels":  # else it has a unit
+            value *= {"m": 1.0, "ft": _FOOT, "levels": level_height}[unit]
+        if 0 < value <= _TALLEST_M:
+            return Height(value, key, unit == "levels")
+    return None
 
 
 def _number(text: str) -> float:

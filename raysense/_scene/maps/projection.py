@@ -1,5 +1,6 @@
 """From a map's coordinates to metres, x east and y north of an origin."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from pyproj.exceptions import ProjError
 
 from raysense._errors import InputError
 from raysense._geometry import Array, wrap
-from raysense._scene.maps.footprints import WGS84, Footprint
+from raysense._scene.maps.footprints import WGS84, Footprint, Geometry, parts_of
 
 _WIDEST_M = 200_000
 
@@ -21,26 +22,31 @@ def to_metres(lon_lat: Array, origin: tuple[float, float]) -> Array:
     return np.column_stack(projection(lon_lat[:, 0].tolist(), lon_lat[:, 1].tolist()))
 
 
+def to_lon_lat(
+    geometries: Sequence[Geometry | None], crs: str, path: Path
+) -> list[Geometry | None]:
+    array = np.array(geometries, dtype=object)
+    points = shapely.get_coordinates(array)
+    try:
+        lon, lat = Transformer.from_crs(crs, WGS84, always_xy=True).transform(*points.T.tolist())
+    except ProjError:
+        raise InputError(f"{path}: crs '{crs[:60]}' is unknown. Export in {WGS84}.") from None
+    return list(shapely.set_coordinates(array, np.column_stack([lon, lat])))
+
+
 def project(
-    footprints: list[Footprint], crs: str, origin: tuple[float, float] | None, path: Path
+    footprints: list[Footprint], origin: tuple[float, float] | None, path: Path
 ) -> tuple[list[Footprint], tuple[float, float]]:
     """The footprints in metres, and the origin: by default the centre of their bounding box."""
     outlines = np.array([footprint.outline for footprint in footprints])
     points = shapely.get_coordinates(outlines)
-    try:
-        transformer = Transformer.from_crs(crs, WGS84, always_xy=True)
-        lon, lat = transformer.transform(points[:, 0], points[:, 1])
-    except ProjError:
-        raise InputError(f"{path}: crs '{crs[:60]}' is unknown. Export in {WGS84}.") from None
-    if not ((np.abs(lat) <= 90) & (np.abs(lon) <= 360)).all():
+    if not (np.abs(points) <= [360, 90]).all():
         raise InputError(
             f"{path}: coordinates such as {points[0].tolist()} are not [longitude, latitude]. "
-            f"Export in {WGS84} in that order, or name the system in a 'crs' member."
+            f"Export in {WGS84} in that order, or name the system in a 'crs' member or .prj file."
         )
-    if origin is None:
-        east = lon[0] + wrap(lon - lon[0], 360)  # whole across the date line
-        origin = (float(lat.min() + lat.max()) / 2, float(wrap((east.min() + east.max()) / 2, 360)))
-    metres = to_metres(np.column_stack([lon, lat]), origin)
+    origin = origin or _centre(footprints)
+    metres = to_metres(points, origin)
     if not (np.abs(metres) < _WIDEST_M).all():
         raise InputError(
             f"{path}: buildings lie over {_WIDEST_M // 1000} km from the origin at latitude "
@@ -49,3 +55,16 @@ def project(
         )
     outlines = shapely.set_coordinates(outlines, metres)
     return [replace(f, outline=o) for f, o in zip(footprints, outlines, strict=True)], origin
+
+
+def _centre(footprints: list[Footprint]) -> tuple[float, float]:
+    """Of the whole rings that set the origin; a cut building's stray walls do not."""
+    parts = parts_of([footprint.outline for footprint in footprints if footprint.sets_origin])
+    points = shapely.get_coordinates(
+        parts[(shapely.get_dimensions(parts) == 2) | shapely.is_closed(parts)]
+    )
+    lon, lat = (
+        points if len(points) else shapely.get_coordinates([f.outline for f in footprints])
+    ).T
+    east = lon[0] + wrap(lon - lon[0], 360)  # whole across the date line
+    return float(lat.min() + lat.max()) / 2, float(wrap((east.min() + east.max()) / 2, 360))

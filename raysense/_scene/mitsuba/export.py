@@ -11,7 +11,7 @@ from raysense._io.output import atomic, write_text
 from raysense._parallel.fingerprint import fingerprint
 from raysense._scene.materials import Material
 from raysense._scene.mesh import Mesh
-from raysense._scene.mitsuba.mesh_files import ply_bytes
+from raysense._scene.meshes.ply import ply_bytes
 
 
 def write_mitsuba(mesh: Mesh, path: Path) -> None:

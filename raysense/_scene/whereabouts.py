@@ -1,0 +1,44 @@
+"""Transmitters that stand where no path can start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysense._errors import warn
+from raysense._geometry import Array
+from raysense._scene.site import Site
+
+_SUNK_M = 0.01
+_WORTH_TELLING = 0.005
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    """Shares of some transmitters."""
+
+    buried: float = 0.0
+    roofed: float = 0.0  # under a roof, when the receiver is not
+
+    @classmethod
+    def of(cls, site: Site, positions: Array) -> "Whereabouts":
+        points = np.vstack([positions, site.receiver])
+        buried = points[:, 2] < site.terrain.heights(points[:, :2]) - _SUNK_M
+        roofed = (points[:, 2] < site.terrain.tops(points[:, :2])) & ~buried
+        # With the receiver down there too, this is a tunnel or a cellar.
+        return cls(float(buried[:-1].mean() * ~buried[-1]), float(roofed[:-1].mean() * ~roofed[-1]))
+
+    def described(self) -> str:
+        places = (
+            ("under the ground", self.buried),
+            ("inside a building or under a roof", self.roofed),
+        )
+        told = [f"{share:.0%} are {place}" for place, share in places if share >= _WORTH_TELLING]
+        return f"Of the transmitters, {' and '.join(told)}." if told else ""
+
+    def warn_if_buried(self, origin: str) -> None:
+        if self.buried >= _WORTH_TELLING:
+            warn(
+                f"{origin}: {self.buried:.0%} of the transmitters are under the ground. "
+                "Raise them, "
+                "or set transmitters.above_ground = true to count height_m from the terrain."
+            )
