@@ -49,7 +49,7 @@ def _compare(name, scenario, folder):
         theirs = np.concatenate([gap.min(axis=1, initial=1) > 2e-11 for gap in gaps])
         return theirs.mean(), sum((gap.min(axis=0, initial=1) > 2e-11).sum() for gap in gaps)
 
-    solver = _Solver(name, site.receiver)
+    solver = StockSolver(name, site.receiver)
     for rays in RAYS:
         if lost(solver.one_by_one(positions[:LOOPED], rays))[0] == 0:
             break
@@ -73,13 +73,14 @@ def _compare(name, scenario, folder):
         yield name, way, 1e6 * each, each / ours, f"{lost(result)[0]:.1%}"
 
 
-class _Solver:
+class StockSolver:
     """Stock Sionna, with rays shot from the receiver so that one call can serve all."""
 
-    def __init__(self, name, receiver):
+    def __init__(self, name, receiver, depth=1):
         from sionna import rt
 
         self.solve, self.scene = rt.PathSolver(), rt.load_scene(getattr(rt.scene, name))
+        self.depth = depth
         self.scene.frequency = 28e9
         array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         self.scene.tx_array = self.scene.rx_array = array
@@ -90,7 +91,7 @@ class _Solver:
         found = []
         for position in positions:
             self.scene.get("transmitter").position = position.tolist()
-            found += self._delays(rays, 1, 10_000)
+            found += self._delays(rays, 1, 10_000 if self.depth == 1 else 100_003)
         return found
 
     def batched(self, positions, rays):
@@ -106,8 +107,15 @@ class _Solver:
         self.scene._receivers = dict.fromkeys(names, self.scene.get("transmitter"))
         return self._delays(rays, len(positions), 1_000_000)
 
+    def solve_one(self, position, rays):
+        self.scene.get("transmitter").position = position.tolist()
+        return self._paths(rays, 1_000_003)
+
+    def _paths(self, rays, room):
+        options = {"max_depth": self.depth, "los": False, "refraction": False}
+        return self.solve(self.scene, samples_per_src=rays, max_num_paths_per_src=room, **options)
+
     def _delays(self, rays, count, room):
-        options = {"max_depth": 1, "los": False, "refraction": False}
-        paths = self.solve(self.scene, samples_per_src=rays, max_num_paths_per_src=room, **options)
+        paths = self._paths(rays, room)
         np.array(paths.a[0])
         return [row[row > 0] for row in np.array(paths.tau, dtype=float).reshape(count, -1)]

@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from raysense._api.estimation import estimate
     from raysense._api.plates import orient
     from raysense._api.plotting import plot
+    from raysense._api.priors import fit_priors
     from raysense._api.runs import evaluate, reproduce, run
     from raysense._api.simulation import score, simulate
-    from raysense._api.sites import fit_priors, trace
+    from raysense._api.tracing import load_paths, trace
     from raysense._formats.priors import load_priors
     from raysense._model.plate import Plate
     from raysense._model.priors import Priors
@@ -31,6 +32,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "fit_priors",
+    "load_paths",
     "load_priors",
     "load_scenario",
     "orient",
@@ -48,7 +50,8 @@ _HOMES = {
     "_api.plates": ("orient",),
     "_api.simulation": ("score", "simulate"),
     "_api.plotting": ("plot",),
-    "_api.sites": ("fit_priors", "trace"),
+    "_api.priors": ("fit_priors",),
+    "_api.tracing": ("load_paths", "trace"),
     "_formats.priors": ("load_priors",),
     "_model.plate": ("Plate",),
     "_model.priors": ("Priors",),

@@ -20,6 +20,7 @@ class Stream(IntEnum):
     PLATE = 5
     PLACEMENT = 6
     STATISTICS = 7
+    HALVES = 8
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

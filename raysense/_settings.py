@@ -2,7 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from raysense import _limits
 from raysense._io.settings import Settings
@@ -50,6 +56,28 @@ class PlateSettings(Settings):
         return self.orientation_deg is None and self.criterion != "none"
 
 
+class AntennaSettings(Settings):
+    """The receiving element, by Sionna's names. It faces along the plate's normal and turns with
+    it.
+
+    With neither key it is the paper's ideal one, which hears the vertical field however it turns.
+    """
+
+    pattern: Literal["iso", "dipole", "hw_dipole", "tr38901"] | None = None
+    polarization: Literal["V", "H"] | None = None
+
+    @field_validator("polarization", mode="before")
+    @classmethod
+    def _one_port(cls, name: Any) -> Any:
+        if name in ("VH", "cross"):
+            raise ValueError(f"'{name}' has two ports, and a scan records one. Give 'V' or 'H'")
+        return name
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.pattern is None and self.polarization is None
+
+
 class PriorSettings(Settings):
     """How the priors are made, and how wrong the receiver's copy of them is."""
 
@@ -82,8 +110,9 @@ class ChannelSettings(Settings):
     """Departures from the paper's ideal channel, all off by default."""
 
     other_paths: bool = False
+    direct_path: bool = False
     missing_paths: bool = False
-    bounces: int = Field(1, ge=1, le=3)
+    bounces: int = Field(1, ge=1, le=_limits.BOUNCES)
     diffraction: bool = False
     scattering: float = Field(0, ge=0, le=1)
     rays: int = Field(20_000, ge=100, le=10_000_000)
@@ -94,15 +123,20 @@ class ChannelSettings(Settings):
     unforeseen_paths: int = Field(0, ge=0, le=_limits.PATHS)
 
     @property
-    def needs_solver(self) -> bool:
-        """True if the channel holds paths that only the `sionna` engine finds."""
-        return self.bounces > 1 or self.diffraction or self.scattering > 0
+    def further_bounces(self) -> tuple[int, ...]:
+        """The numbers of bounces of which the channel holds every path, foreseen or not."""
+        return (0,) * self.direct_path + (1,) * self.other_paths + (*range(2, self.bounces + 1),)
+
+    @property
+    def is_specular(self) -> bool:
+        return not (self.diffraction or self.scattering)
 
 
 class Setup(Settings):
     """Every table that a scenario, a pipeline or one of its cases may set."""
 
     radio: Radio = Radio()
+    antenna: AntennaSettings = AntennaSettings()
     priors: PriorSettings = PriorSettings()
     plate: PlateSettings = PlateSettings()
     estimator: EstimatorSettings = EstimatorSettings()

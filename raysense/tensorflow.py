@@ -102,7 +102,8 @@ def dataset(
 
     def batches() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         for batch, truth in chunks():
-            yield {"samples": batch.samples, "noise_power": batch.noise_power}, vars(truth)
+            labels = {key: getattr(truth, key) for key in ("zenith", "azimuth", "delay", "gain")}
+            yield {"samples": batch.samples, "noise_power": batch.noise_power}, labels
 
     first, _ = next(chunks())
     positions, frequencies = first.layout.positions, first.layout.frequencies

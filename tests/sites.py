@@ -87,3 +87,23 @@ def write_courtyard(folder):
 
 def lengths(scenario, transmitter=TRANSMITTER):
     return sorted(raysense.trace(scenario, positions=[transmitter])["delay_s"] * SPEED_OF_LIGHT)
+
+
+BOX = "[transmitters]\ncenter_m = {}\nsize_m = {}\nheight_m = {}\n"
+
+
+def built_in(name):
+    placements = {
+        "box": ([1, -2, 2], BOX.format([0, 0], [9.9, 9.9], [0.05, 4.95])),
+        "simple_street_canyon": ([-30, 1, 8], BOX.format([5, 0], [50, 12], [1.5, 10])),
+        "munich": ([8.5, 21, 27], BOX.format([45, 90], [40, 40], [1.5, 6])),
+    }
+    if name not in placements:
+        return name
+    return write_scenario(
+        ".", name, receiver=placements[name][0], facing=20, rest=placements[name][1]
+    )
+
+
+def gains(paths):
+    return (paths["gain_re"] + 1j * paths["gain_im"]).to_numpy()

@@ -19,16 +19,22 @@ def stock_scene(source):
     return scene
 
 
-def stock_paths(scene, transmitter, receiver, rays=10**6):
-    """The delays and gains of the single bounces, by rising delay."""
+def stock_solve(scene, transmitter, receiver, bounces=1, rays=10**6, room=1_000_003, los=False):
     from sionna import rt
 
     scene.get("tx").position = [float(x) for x in transmitter]
     scene.get("rx").position = [float(x) for x in receiver]
-    # The solver loses one of two paths whose hashes agree modulo this size. At its default of a
-    # million, that befalls the ground path of a transmitter that the tests use.
-    options = {"max_num_paths_per_src": 1_000_003, "los": False, "refraction": False}
-    paths = rt.PathSolver()(scene, max_depth=1, samples_per_src=rays, **options)
-    delay, real, imag = (np.array(a, dtype=float).ravel() for a in (paths.tau, *paths.a))
-    order = np.argsort(delay)[(delay < 0).sum() :]
-    return delay[order], (real + 1j * imag)[order]
+    options = {"max_num_paths_per_src": room, "los": los, "refraction": False}
+    return rt.PathSolver()(scene, max_depth=bounces, samples_per_src=rays, **options)
+
+
+def stock_paths(scene, transmitter, receiver, rays=10**6):
+    """The delays and gains of the single bounces, by rising delay."""
+    found = []
+    # The solver loses one of two paths whose hashes agree modulo its room, so try two sizes.
+    for room in (1_000_003, 1_100_009):
+        paths = stock_solve(scene, transmitter, receiver, 1, rays, room)
+        delay, real, imag = (np.array(a, dtype=float).ravel() for a in (paths.tau, *paths.a))
+        order = np.argsort(delay)[(delay < 0).sum() :]
+        found.append((delay[order], (real + 1j * imag)[order]))
+    return max(found, key=lambda arrays: len(arrays[0]))

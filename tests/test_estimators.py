@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks import plain
-from raysense._estimators.assignment import hungarian, murty
+from raysense._assignment import hungarian, murty
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._formats.scans import scans_of

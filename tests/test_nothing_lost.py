@@ -103,7 +103,7 @@ def test_limits_refuse_at_once_and_at_the_documented_value(tmp_path):
 
 def test_without_a_writable_cache_it_compiles_and_says_so():
     script = (
-        "from raysense._estimators.assignment import total; import numpy as n; "
+        "from raysense._assignment import total; import numpy as n; "
         "print(total(n.eye(1), n.zeros(1, int)))"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": os.devnull}

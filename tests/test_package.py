@@ -19,7 +19,17 @@ from oracles import SYNTHETIC
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored/format-1"
-GROUND = ["_errors", "_geometry", "_limits", "_random", "_jit", "_io", "_settings", "_parallel"]
+GROUND = [
+    "_errors",
+    "_geometry",
+    "_limits",
+    "_random",
+    "_jit",
+    "_assignment",
+    "_io",
+    "_settings",
+    "_parallel",
+]
 MODEL = ["_model", "_formats"]
 SITE_WING = ["_scene", "_tracing", "_priors"]
 SENSING_WING = ["_signal", "_plate", "_estimators"]

@@ -11,40 +11,23 @@ from raysense._geometry import receiver_axes
 from raysense._parallel.runner import Runner
 from raysense._scene.materials import ITU_BANDS_GHZ
 from raysense._scene.site import load_site
-from raysense._settings import ChannelSettings
-from raysense._tracing import backend, beams, chunks, llvm
+from raysense._tracing import backend, beams, chunks, llvm, loaded
 
 from oracles import C, band, plate_matrix, two_lines
 from sites import (
+    BOX,
     LENGTHS,
     RECEIVER,
     TRANSMITTER,
+    built_in,
     courtyard_shapes,
+    gains,
     lengths,
     quad,
     write_scenario,
     write_scene,
 )
 from stock import stock_paths, stock_scene
-
-BOX = "[transmitters]\ncenter_m = {}\nsize_m = {}\nheight_m = {}\n"
-
-
-def built_in(name):
-    placements = {
-        "box": ([1, -2, 2], BOX.format([0, 0], [9.9, 9.9], [0.05, 4.95])),
-        "simple_street_canyon": ([-30, 1, 8], BOX.format([5, 0], [50, 12], [1.5, 10])),
-        "munich": ([8.5, 21, 27], BOX.format([45, 90], [40, 40], [1.5, 6])),
-    }
-    if name not in placements:
-        return name
-    return write_scenario(
-        ".", name, receiver=placements[name][0], facing=20, rest=placements[name][1]
-    )
-
-
-def gains(paths):
-    return (paths["gain_re"] + 1j * paths["gain_im"]).to_numpy()
 
 
 @pytest.mark.parametrize("name", ["box", "simple_street_canyon", "munich", "florence", "inha"])
@@ -156,8 +139,8 @@ def test_an_obstacle_blocks_either_leg(tmp_path):
 
 def test_dropping_hidden_triangles_loses_no_path(monkeypatch):
     culled = raysense.trace("florence", transmitters=2000)
-    monkeypatch.setattr(beams, "_hidden", lambda triangles, _: np.zeros(len(triangles), bool))
-    monkeypatch.setattr(chunks, "_loaded", {})
+    monkeypatch.setattr(beams, "_shadows", lambda *_: np.zeros((0, 5, 4)))
+    monkeypatch.setattr(loaded, "_loaded", {})
     pd.testing.assert_frame_equal(raysense.trace("florence", transmitters=2000), culled)
 
 
@@ -165,15 +148,6 @@ def test_chunk_size_changes_nothing(courtyard, monkeypatch):
     whole = raysense.trace(courtyard, transmitters=50)
     monkeypatch.setitem(chunks.CHUNK_SIZE, "exact", 7)
     pd.testing.assert_frame_equal(raysense.trace(courtyard, transmitters=50), whole)
-
-
-def test_second_bounces_by_hand(courtyard):
-    site = load_site(raysense.load_scenario(courtyard))
-    ((_, _, delay, _),) = chunks.further_paths(
-        site, TRANSMITTER[None], ChannelSettings(bounces=2), 0
-    )
-    assert np.abs(delay * C - np.linalg.norm([37, 50, 3])).min() < 1e-3  # the north-east corner
-    assert np.abs(delay[:, None] * C - LENGTHS).min() > 0.1
 
 
 def test_a_receiver_inside_a_building_is_refused(tmp_path, cli):

@@ -24,6 +24,8 @@ class Options(Settings):
     transmitters: int = Field(1, ge=1, le=_limits.TRANSMITTERS)
     trials: Trials = 1
     snr_db: float = Field(0, ge=-200, le=200)
+    bounces: int = Field(1, ge=0, le=_limits.BOUNCES)
+    direct: bool = False
     engine: Literal["exact", "sionna"] = "exact"
 
 

@@ -1,15 +1,13 @@
 """From priors to a plate."""
 
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from raysense._api.options import PathLike, checked, table_source
+from raysense._api.options import PathLike, checked
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._errors import InputError
-from raysense._formats.paths import read_paths
 from raysense._formats.priors import load_priors
 from raysense._model.paths import Paths
 from raysense._model.plate import Plate
@@ -45,7 +43,7 @@ def setup_for(
     epsilon: float | None, criterion: str | None, starts: int | None, settings: SettingsLike
 ) -> Setup:
     options = {"plate.epsilon": epsilon, "plate.criterion": criterion, "plate.starts": starts}
-    return changes_of(settings, "orient", ("radio", "plate"), options).setup
+    return changes_of(settings, "orient", ("radio", "antenna", "plate"), options).setup
 
 
 def orient_and_analyse(
@@ -64,18 +62,13 @@ def _orient(
         raise InputError(
             "Traced paths are used by the criterion crb alone. Choose it, or drop them."
         )
-    paths = None if traced is None else _realizations_of(table, traced, origin)
-    return design_plate(table, setup.plate, setup.radio, checked(seed=seed).seed, origin, paths)
+    paths = None if traced is None else _realizations_of(table, traced)
+    return design_plate(table, setup, checked(seed=seed).seed, origin, paths)
 
 
-def _realizations_of(priors: Priors, traced: PathLike | pd.DataFrame, origin: str) -> Paths:
-    from raysense._priors.survey import draw_from_table
-    from raysense._scene.scenario import PathSettings
+def _realizations_of(priors: Priors, traced: PathLike | pd.DataFrame) -> Paths:
+    from raysense._experiments.scenarios import path_scenario
 
-    source = table_source(traced, "traced")
     walls = priors.reflector
     choice = {"count": len(priors)} if walls is None else {"walls": walls.tolist()}
-    name = str(source) if isinstance(source, Path) else "traced"
-    return draw_from_table(
-        read_paths(source), PathSettings.parse(choice, origin), None, name
-    ).realizations
+    return path_scenario(traced, "traced").updated({"paths": choice}).named.draw().realizations

@@ -13,7 +13,7 @@ from raysense._api.settings import changes_of
 from raysense._errors import InputError, listing, suggest
 from raysense._experiments.methods import default_metrics
 from raysense._experiments.pipeline import Sweep
-from raysense._experiments.scenarios import PriorScenario, load_any_scenario
+from raysense._experiments.scenarios import PathScenario, PriorScenario, load_any_scenario
 from raysense._experiments.scoring import METRICS
 from raysense._formats.priors import load_priors
 from raysense._io.table_files import read_table
@@ -39,7 +39,7 @@ def plot(
     """
     if not isinstance(value, Priors | Scenario | pd.DataFrame):
         path = as_path(value, "value", "priors, a scenario, a table, or the name of one")
-        if is_bare_scene(str(value)) and not is_table(path):
+        if is_bare_scene(str(value)) and not (is_table(path) or path.suffix == ".p2m"):
             read, mesh = bare_mesh(str(value), changes_of(None, "plot"))
             return draw_scene(read.path.name, mesh)
         value = _read(path) if is_table(path) else _named(value)
@@ -58,8 +58,10 @@ def plot(
     raise InputError(f"value: a table to plot needs one of the columns {listing(_TELLING)}.")
 
 
-def _named(name: PathLike) -> Priors | Scenario:
+def _named(name: PathLike) -> Priors | Scenario | pd.DataFrame:
     scenario = load_any_scenario(name)
+    if isinstance(scenario, PathScenario):
+        return scenario.table
     return scenario.priors if isinstance(scenario, PriorScenario) else scenario
 
 

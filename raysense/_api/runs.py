@@ -140,7 +140,8 @@ def request_of(
 
 
 def evaluation(source: ScenarioLike, snr_db: object, request: Request) -> list[Plan]:
-    scenario, auto = load_any_scenario(source), request.changes.setup.estimator.paths == "auto"
+    scenario = load_any_scenario(source, site=request.changes.site)
+    auto = request.changes.setup.estimator.paths == "auto"
     values = given(
         title=f"Errors against SNR: {scenario.name}",
         scenarios=[scenario.name],

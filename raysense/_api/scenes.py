@@ -6,7 +6,7 @@ from pathlib import Path
 from raysense._api.options import Compute, checked
 from raysense._api.settings import SITE_TABLES, Changes, SettingsLike, changes_of
 from raysense._errors import InputError, SetupError, listing, warn
-from raysense._experiments.site_data import SitePaths, with_coverage
+from raysense._experiments.site_data import SitePaths, site_paths_of, with_coverage
 from raysense._formats.priors import load_priors
 from raysense._io import bundled
 from raysense._io.output import check_output, write_text
@@ -104,7 +104,7 @@ def site_paths(scenario: Scenario, seed: int) -> SitePaths:
     except (InputError, SetupError) as error:
         warn(f"No walls are drawn. {error}")
         return SitePaths(scenario, site)
-    return with_coverage(SitePaths(scenario, site, drawn), Runner())
+    return with_coverage(site_paths_of(scenario, site, drawn, Runner()), Runner())
 
 
 def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sequence[str]]:

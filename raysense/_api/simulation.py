@@ -110,7 +110,8 @@ def score(
 
 def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
     used = [table for table in EVERY_TABLE if table != "estimator"]
-    scenario, changes = load_any_scenario(source), changes_of(settings, "simulate", used)
+    changes = changes_of(settings, "simulate", used)
+    scenario = load_any_scenario(source, site=changes.site)
     if changes.site and isinstance(scenario, PriorScenario):
         raise InputError(
             f"settings: {listing(changes.site)} needs a traced scenario. Leave it out."
@@ -128,7 +129,8 @@ def simulator(
 
     def chunks() -> Iterator[tuple[Scans, Paths]]:
         for simulation in map(Simulation, prepared.trials()):
-            yield simulation.scans(orientation, options.snr_db), simulation.truth
+            scans = simulation.scans(orientation, options.snr_db)
+            yield scans, simulation.heard(scans.plate)[:, : len(prepared.priors)]
 
     return chunks
 

@@ -25,7 +25,10 @@ Set = Annotated[
     ),
 ]
 AnyScenarioArgument = Annotated[
-    str, typer.Argument(help="florence, inha, synthetic, a scenario file or a priors file.")
+    str,
+    typer.Argument(
+        help="florence, inha, synthetic, or a file of a scenario, priors or any tracer's paths."
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

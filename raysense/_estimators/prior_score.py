@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._estimators.assignment import assign_each
+from raysense._assignment import assign_each
 from raysense._geometry import Array
 from raysense._jit import inner, kernel
 from raysense._model.priors import Priors

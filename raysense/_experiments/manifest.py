@@ -11,9 +11,9 @@ from raysense import _limits
 from raysense._errors import InputError
 from raysense._experiments.pipeline import Pipeline
 from raysense._experiments.plan import Job, Plan
-from raysense._experiments.scenarios import AnyScenario, PriorScenario
+from raysense._experiments.scenarios import AnyScenario, PathScenario, PriorScenario, path_scenario
 from raysense._formats.priors import load_priors
-from raysense._io.text import read_text
+from raysense._io.text import native_name, read_text
 from raysense._parallel.fingerprint import package_versions
 from raysense._scene.scenario import parse_scenario, relative_source
 from raysense._settings import Setup
@@ -32,6 +32,12 @@ def describe_scenario(scenario: AnyScenario, folder: Path) -> dict[str, Any]:
         return {
             "name": scenario.name,
             "table": scenario.priors.to_frame().dropna(axis=1).to_dict("list"),
+        }
+    if isinstance(scenario, PathScenario):
+        file = scenario.file and relative_source(str(scenario.file.resolve()), folder)
+        tables = {key: getattr(scenario, key) for key in ("receiver", "paths")}
+        return {"name": scenario.name, "paths_file": file} | {
+            key: table.model_dump(mode="json", exclude_unset=True) for key, table in tables.items()
         }
     values = scenario.model_dump(mode="json", exclude_none=True)
     values["scene"]["source"] = relative_source(scenario.scene.source, folder)
@@ -67,7 +73,15 @@ def read_jobs(path: Path) -> list[Job]:
     def scenario(values: dict[str, Any]) -> AnyScenario:
         if "table" in values:
             return PriorScenario(str(values["name"]), load_priors(pd.DataFrame(values["table"])))
-        return parse_scenario(values, path, path.parent)
+        if "paths_file" not in values:
+            return parse_scenario(values, path, path.parent)
+        if values["paths_file"] is None:
+            raise InputError(
+                f"{path}: this run's paths were a value in Python, and not a file. Give them to "
+                "evaluate again, or save raysense.load_paths(...) and run on that file."
+            )
+        tables = {key: values[key] for key in ("receiver", "paths") if values[key]}
+        return path_scenario(path.parent / native_name(values["paths_file"])).updated(tables)
 
     try:
         record = json.loads(read_text(path, _limits.MARKUP_BYTES))

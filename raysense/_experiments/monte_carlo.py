@@ -63,7 +63,7 @@ class MonteCarloChunk:
             simulation.layout,
             simulation.truth,
         )
-        heard = received(simulation.paths, rotation(orientation))
+        heard = received(simulation.heard(rotation(orientation)), rotation(orientation))
         foreseen, auto = heard[:, : len(self.priors)], self.settings.paths == "auto"
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
@@ -100,8 +100,9 @@ class MonteCarloChunk:
     def _bound(self, simulation: Simulation) -> Iterator[Scores]:
         """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
-        paths = truth.beside(simulation.paths[:, count:].strongest(_MOST_NUISANCE_PATHS))
+        heard = simulation.heard(plate)
+        paths = heard[:, :count].beside(heard[:, count:].strongest(_MOST_NUISANCE_PATHS))
         unit = cramer_rao(paths, plate, simulation.layout, simulation.spherical)[:, :count]
         for snr_db in self.snr_db:
             variances = unit * simulation.noise_power(snr_db)[:, None, None]
-            yield bound_scores(variances, truth.present, received(truth, plate))
+            yield bound_scores(variances, truth.present, received(heard[:, :count], plate))

@@ -14,7 +14,7 @@ from raysense._experiments.plan import Plan
 from raysense._experiments.prepare import Prepared, Preparer
 from raysense._experiments.results import in_column_order, trial_rows, warn_of_odd_answers
 from raysense._experiments.scoring import RATES, Scores, TrialErrors
-from raysense._experiments.site_data import SitePaths, cloud_rows
+from raysense._experiments.site_data import SitePaths, cloud_rows, site_paths_of
 from raysense._experiments.statistics import summarise
 from raysense._geometry import rotation
 from raysense._model.priors import as_believed
@@ -35,7 +35,7 @@ def run_plan(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) 
     if plan.pipeline.kind == "priors":
         return _priors(plan, preparer)
     if plan.pipeline.kind == "scenes":
-        return _scenes(plan, preparer)
+        return _scenes(plan, preparer, runner)
     return _sweep(plan, preparer, runner, keep_trials)
 
 
@@ -46,7 +46,7 @@ def _priors(plan: Plan, preparer: Preparer) -> Outcome:
     return Outcome(plan, pd.concat(tables, ignore_index=True))
 
 
-def _scenes(plan: Plan, preparer: Preparer) -> Outcome:
+def _scenes(plan: Plan, preparer: Preparer, runner: Runner) -> Outcome:
     tables, sites = [], []
     for point in plan.points:
         scenario, survey = point.scenario, preparer.survey(point, plan.pipeline.seed)
@@ -58,7 +58,7 @@ def _scenes(plan: Plan, preparer: Preparer) -> Outcome:
         plate = preparer.plate(point, priors, survey, plan.pipeline.seed)
         turn = rotation(np.radians(plate.orientation_deg))
         tables.append(cloud_rows(scenario.name, survey.drawn, turn))
-        sites.append(SitePaths(scenario, survey.site, survey.drawn))
+        sites.append(site_paths_of(scenario, survey.site, survey.drawn, runner))
     return Outcome(plan, pd.concat(tables, ignore_index=True), tuple(sites))
 
 

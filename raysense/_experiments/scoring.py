@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._estimators.assignment import assign_each
+from raysense._assignment import assign_each
 from raysense._geometry import Array, wrap
 from raysense._model.estimates import Estimates
 from raysense._model.paths import Paths

@@ -11,12 +11,22 @@ from raysense._model.paths import Paths
 from raysense._model.scans import Scans
 from raysense._random import Stream, uniform_rows
 from raysense._scene.site import Site
-from raysense._settings import ChannelSettings, Radio
+from raysense._settings import Setup
+from raysense._signal.antenna import as_heard
 from raysense._signal.synthesis import hardware_faults, mean_path_power, synthesize, unit_noise
 from raysense._signal.synthetic import DELAY_BIN_S
-from raysense._tracing.chunks import further_paths
+from raysense._tracing.chunks import solver_paths
 
 _UNFORESEEN_CONE = np.radians(60)
+
+
+@dataclass(frozen=True)
+class Solving:
+    """Where Sionna's solver is to find the paths that the image method does not."""
+
+    site: Site
+    positions: Array  # (n, 3) m, of the transmitters
+    exact: int  # the most bounces that the image method followed
 
 
 @dataclass(frozen=True)
@@ -25,23 +35,27 @@ class Trials:
     seed: int
     drawn: Paths
     foreseen: int  # how many leading columns belong to the priors
-    radio: Radio
-    channel: ChannelSettings
-    where: tuple[Site, Array] | None = None  # the site and transmitters, if the solver is needed
+    setup: Setup
+    solving: Solving | None = None
 
 
 class Simulation:
     """Every method and SNR sees these same paths, the same noise and the same hardware faults."""
 
     def __init__(self, trials: Trials) -> None:
-        self.trials, self.layout = trials, Layout.of(trials.radio)
-        self.spherical = trials.channel.wavefront == "spherical"
+        self.trials, self.layout = trials, Layout.of(trials.setup.radio)
+        self.spherical = trials.setup.channel.wavefront == "spherical"
         self.paths = _with_surprises(_with_solver_paths(trials), trials)
         self.truth = self.paths[:, : trials.foreseen]
-        self._faults = hardware_faults(self.layout, trials.channel, trials.rows, trials.seed)
+        self._faults = hardware_faults(self.layout, trials.setup.channel, trials.rows, trials.seed)
         self._signals: dict[object, Array] = {}
 
+    def heard(self, plate: Array) -> Paths:
+        """All paths, with the gains that the antenna on this plate gives them."""
+        return as_heard(self.paths, self.trials.setup.antenna, plate)
+
     def noise_power(self, snr_db: float) -> Array:
+        """The SNR is the ideal antenna's, so that what a plate or a pattern loses shows."""
         return mean_path_power(self.paths, self.trials.foreseen) * 10 ** (-snr_db / 10)
 
     def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
@@ -53,8 +67,8 @@ class Simulation:
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
         if (orientation, only) not in self._signals:
-            paths = self.paths if only is None else self.paths[:, only : only + 1]
             (displacement, phase), plate = self._faults, rotation(orientation)
+            paths = self.heard(plate)[:, slice(None) if only is None else slice(only, only + 1)]
             samples = synthesize(paths, plate, self.layout, self.spherical, displacement)
             self._signals[orientation, only] = samples if phase is None else samples * phase
         return self._signals[orientation, only]
@@ -65,19 +79,19 @@ class Simulation:
 
 
 def _with_solver_paths(trials: Trials) -> Paths:
-    """Add what only the `sionna` engine finds. Single reflections stay the exact engine's."""
-    if trials.where is None:
+    if (job := trials.solving) is None:
         return trials.drawn
-    site, positions = trials.where
-    found = further_paths(site, positions, trials.channel, trials.seed)
-    further = Paths.stack([Paths(*(a[None] for a in arrays)) for arrays in found])
-    specular = np.sqrt(1 - trials.channel.scattering**2)  # what scattering leaves of a reflection
-    return replace(trials.drawn, gain=trials.drawn.gain * specular).beside(further)
+    further = solver_paths(job.site, job.positions, trials.setup.channel, job.exact, trials.seed)
+    return trials.drawn.beside(further)
 
 
 def _with_surprises(paths: Paths, trials: Trials) -> Paths:
     """Drop foreseen paths at random, though never all, and add paths that no prior foresees."""
-    channel, count, extra = trials.channel, trials.foreseen, trials.channel.unforeseen_paths
+    channel, count, extra = (
+        trials.setup.channel,
+        trials.foreseen,
+        trials.setup.channel.unforeseen_paths,
+    )
     if not (channel.drop_probability or extra):
         return paths
     uniform = uniform_rows(trials.seed, Stream.SURPRISES, trials.rows, count + 4 * extra)
@@ -86,7 +100,7 @@ def _with_surprises(paths: Paths, trials: Trials) -> Paths:
     gain[:, :count] *= (luck >= channel.drop_probability) | (
         luck == luck.max(axis=1, keepdims=True)
     )
-    paths = replace(paths, gain=gain)
+    paths = replace(paths, gain=gain, gain_h=paths.gain_h * (gain != 0))
 
     # Uniform in a cone ahead, of the mean power, and within a delay bin of the first path.
     height, turn, lateness, phase = uniform[:, count:].reshape(len(paths), 4, extra).swapaxes(0, 1)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
+from raysense._geometry import Array, angles, direction, receiver_axes
 from raysense._parallel.runner import Runner
 from raysense._priors.identity import gather, with_facades_named
-from raysense._priors.survey import Draw
+from raysense._priors.survey import Draw, bounces_of
 from raysense._scene.region import outline, placed
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
+from raysense._tracing.probes import BouncePointsChunk
 from raysense._tracing.trace import trace_rows
 
 _RAYS = 3
@@ -23,6 +24,7 @@ class SitePaths:
     scenario: Scenario
     site: Site
     drawn: Draw | None = None  # None if the site gives no realisations
+    points: tuple[Array, ...] = ()  # by path, its reflections (n, bounces, 3) from the receiver on
     coverage: Array | None = None  # (n, n) over the window, x first: where all the walls are seen
 
     def region_heights(self) -> tuple[float, float]:
@@ -35,32 +37,19 @@ class SitePaths:
         )[:, 2]
         return low, high
 
-    def reflection_points(self) -> Array:
-        """Where each realisation's paths reflect (n, L, 3), from their angles and lengths."""
-        assert self.drawn is not None
-        paths, receiver = self.drawn.realizations, self.site.receiver
-        heading = direction(paths.zenith, paths.azimuth) @ receiver_axes(self.site.facing).T
-        length, end = SPEED_OF_LIGHT * paths.delay, (self.drawn.positions - receiver)[:, None]
-        reach = (length**2 - (end**2).sum(-1)) / (2 * (length - (heading * end).sum(-1)))
-        return np.asarray(receiver + heading * reach[..., None])
-
     def rays(self, path: int) -> Array:
-        """A few of a path's polylines (n, 3, 3): transmitter, reflection, receiver."""
+        """A few of a path's polylines (n, bounces + 2, 3), from transmitter to receiver."""
         assert self.drawn is not None
-        ends = (
-            self.drawn.positions[:_RAYS],
-            self.reflection_points()[:_RAYS, path],
-            self.site.receiver,
-        )
-        return np.stack(np.broadcast_arrays(*ends), axis=1)
+        points = self.points[path][:_RAYS, ::-1]
+        receiver = np.broadcast_to(self.site.receiver, (len(points), 1, 3))
+        return np.hstack([self.drawn.positions[:_RAYS, None], points, receiver])
 
     def window(self) -> tuple[Array, float]:
         """The centre (2,) and half-width of a square around all that matters."""
         points = [self.site.receiver[None, :2]]
         if self.scenario.transmitters:
             points.append(outline(self.scenario.transmitters))
-        if self.drawn:
-            points.append(self.reflection_points()[..., :2].reshape(-1, 2))
+        points += [reflections[..., :2].reshape(-1, 2) for reflections in self.points]
         low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
         scene = np.ptp(self.site.mesh.triangles[..., :2], axis=(0, 1)).max()
         margin = (
@@ -69,6 +58,16 @@ class SitePaths:
             else min(50.0, scene)
         )
         return (low + high) / 2, float(0.55 * (high - low).max() + margin)
+
+
+def site_paths_of(scenario: Scenario, site: Site, drawn: Draw, runner: Runner) -> SitePaths:
+    paths = drawn.realizations
+    heading = direction(paths.zenith, paths.azimuth) @ receiver_axes(site.facing).T
+    chunks = (
+        BouncePointsChunk(site, heading[:, i], *bounces_of([wall], site))
+        for i, wall in enumerate(drawn.walls)
+    )
+    return SitePaths(scenario, site, drawn, tuple(runner.one(chunk)["points"] for chunk in chunks))
 
 
 def with_coverage(shown: SitePaths, runner: Runner) -> SitePaths:
@@ -87,7 +86,9 @@ def with_coverage(shown: SitePaths, runner: Runner) -> SitePaths:
         np.nan_to_num(site.terrain.heights(plan)) if region.above_ground else np.zeros(len(plan))
     )
     positions = np.column_stack([plan, ground + np.mean(region.height_m)])
-    paths = pd.concat(trace_rows(site, positions, range(len(positions)), runner))
+    paths = pd.concat(
+        trace_rows(site, positions, range(len(positions)), runner, bounces_of(walls, site))
+    )
     _, seeing = gather(with_facades_named(paths, walls, site.walls.facade_name), walls)
     return replace(shown, coverage=np.isin(np.arange(len(plan)), seeing).reshape(_RASTER, _RASTER))
 

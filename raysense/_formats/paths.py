@@ -1,25 +1,33 @@
 """The paths table, and tables of transmitters' positions."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from raysense import _limits
-from raysense._geometry import Array
-from raysense._io.table_files import read_table
-from raysense._io.tables import Schema, bare_coordinates, require_degrees
+from raysense._errors import InputError
+from raysense._formats.estimates import read_delays
+from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._io.table_files import column_names, read_table
+from raysense._io.tables import Schema, Table, bare_coordinates, require_degrees
 
-SURFACES = ("wall", "ground", "ceiling")
+SURFACES = ("wall", "ground", "ceiling", "none")
 TX_COLUMNS = ("tx_x_m", "tx_y_m", "tx_z_m")
+DIRECT, THEN = "direct", " > "
+"""The direct path's name, and what joins the walls in the name of a longer one."""
 
-_NUMBERS = ("delay_s", "zenith_deg", "azimuth_deg", "gain_re", "gain_im")
+_ANGLES, _GAINS = ("zenith_deg", "azimuth_deg"), ("gain_re", "gain_im", "gain_h_re", "gain_h_im")
+_NAMES = ("reflector", "surface", "facade")
 _PATHS = Schema(
     "paths",
-    required=("transmitter", "reflector", *_NUMBERS),
-    optional=(*TX_COLUMNS, "surface", "facade", "transmitters"),
-    text=("reflector", "surface", "facade"),
+    required=("transmitter", *_ANGLES),
+    optional=("delay_s", *_GAINS, *TX_COLUMNS, *_NAMES, "bounces", "transmitters"),
+    text=_NAMES,
 )
+_ESTIMATES = Schema("estimates", ("scan", *_ANGLES), takes_any=True)
+_LEVEL_M, _LEVEL_SHARE = 0.1, 0.003  # of a path's length: for tracers that round their angles
 _POSITIONS = Schema("positions", ("x_m", "y_m", "z_m"), rename=bare_coordinates)
 
 
@@ -31,34 +39,90 @@ def read_positions(source: Path | pd.DataFrame) -> Array:
     return values
 
 
-def read_paths(paths: Path | pd.DataFrame) -> pd.DataFrame:
-    """A checked paths table, from a file or a DataFrame."""
-    table = read_table(paths, _PATHS)
-    frame = pd.DataFrame({name: table.numbers(name) for name in _NUMBERS})
-    frame["transmitter"] = table.integers("transmitter", 0, _limits.TRANSMITTERS)
-    frame["reflector"] = table.text("reflector").to_numpy()
-    table.check("reflector", (frame["reflector"] != "").to_numpy(), "names no reflector. Name one.")
+def parts_of(name: str) -> list[str]:
+    """The walls in a path's name, from the transmitter on."""
+    return [] if name == DIRECT else name.split(THEN)
+
+
+def holds_paths(source: Path | pd.DataFrame) -> bool:
+    """Whether a table's columns are those of paths or estimates, rather than of priors."""
+    return "zenith_deg" in (names := _columns(source)) and bool({"transmitter", "scan"} & names)
+
+
+def read_paths(source: Path | pd.DataFrame) -> pd.DataFrame:
+    """A checked paths table with all its columns, but for names and numbers that it cannot have.
+
+    Estimates are read as paths too, with a scan for a transmitter.
+    """
+    if {"scan", "transmitter"} & _columns(source) == {"scan"}:
+        return _estimated_paths(read_table(source, _ESTIMATES))
+    table = read_table(source, _PATHS)
+    table.require("delay_s", *_GAINS[: 4 if {*_GAINS[2:]} & {*table.cells} else 2])
+    require_degrees(table, *_ANGLES)
+    numbers = [name for name in ("delay_s", *_ANGLES, *_GAINS) if name in table]
+    frame = pd.DataFrame({name: table.numbers(name) for name in numbers})
+    frame.insert(0, "transmitter", table.integers("transmitter", 0, _limits.TRANSMITTERS))
     table.check("delay_s", frame["delay_s"].between(0, 1).to_numpy(), "must be seconds, 0 to 1.")
-    require_degrees(table, "zenith_deg", "azimuth_deg")
-    twice = frame.duplicated(["transmitter", "reflector", *_NUMBERS[:3]]).to_numpy()
-    table.check("reflector", ~twice, "repeats an earlier path of its transmitter. Remove one.")
-    frame["facade"] = table.text("facade" if "facade" in table else "reflector").to_numpy()
-    table.check(
-        "facade" if "facade" in table else "reflector",
-        (frame["facade"] != "").to_numpy(),
-        "names no façade. Name one.",
-    )
+    if "reflector" in table and (table.text("reflector") != "").any():
+        for name in ("reflector", "facade"):
+            column = name if name in table else "reflector"
+            frame[name] = table.text(column).to_numpy()
+            table.check(column, (frame[name] != "").to_numpy(), f"names no {name}. Name one.")
+        twice = frame.duplicated(["transmitter", "reflector", *numbers[:3]]).to_numpy()
+        table.check("reflector", ~twice, "repeats an earlier path of its transmitter. Remove one.")
+        code, names = pd.factorize(frame["reflector"])
+        frame["bounces"] = np.array([len(parts_of(name)) for name in names])[code]
+    if "bounces" in table:
+        frame["bounces"] = table.integers("bounces", 0, 1000)
     # Transmitters without any path have no row, so the table has to say how many there were.
     stated = (
-        table.integers("transmitters", 1, _limits.TRANSMITTERS).max()
-        if "transmitters" in table
-        else 0
+        "transmitters" in table and table.integers("transmitters", 1, _limits.TRANSMITTERS).max()
     )
     frame["transmitters"] = max(stated, frame["transmitter"].max() + 1)
-    if "surface" in table:
-        frame["surface"] = table.text("surface").str.lower().to_numpy()
-        table.check("surface", frame["surface"].isin(SURFACES).to_numpy(), f"is not in {SURFACES}.")
-    else:
-        is_ground = frame["reflector"].str.contains(r"(?i)(?:^|[^a-z])ground(?:$|[^a-z])")
-        frame["surface"] = np.where(is_ground, "ground", "wall")
+    frame["surface"] = _surfaces(table, frame)
     return frame
+
+
+def surfaces_by_height(paths: pd.DataFrame, height: Array | None = None) -> Array:
+    """Each path's surface, given its transmitter's `height` over the receiver, or NaN.
+
+    Walls leave a transmitter's image at its own height; a floor puts it lower and a ceiling higher.
+    An unknown height is that of the image which is nearest to the receiver's level.
+    """
+    length = SPEED_OF_LIGHT * paths["delay_s"].to_numpy()
+    level = pd.Series(length * np.cos(np.radians(paths["zenith_deg"].to_numpy())))
+    nearest = level.abs().groupby(paths["transmitter"].to_numpy()).transform("idxmin")
+    own = level.to_numpy()[nearest]
+    off = level.to_numpy() - (own if height is None else np.where(np.isnan(height), own, height))
+    margin = _LEVEL_M + _LEVEL_SHARE * length
+    direct = paths["bounces"].to_numpy() == 0 if "bounces" in paths else np.zeros(len(paths), bool)
+    return np.select([direct, off < -margin, off > margin], ["none", "ground", "ceiling"], "wall")
+
+
+def _columns(source: Path | pd.DataFrame) -> set[str]:
+    return column_names(source, replace(_PATHS, optional=(*_PATHS.optional, "scan")))
+
+
+def _surfaces(table: Table, frame: pd.DataFrame) -> Array:
+    if "surface" in table:
+        stated = table.text("surface").str.lower()
+        table.check("surface", stated.isin(SURFACES).to_numpy(), f"is not in {SURFACES}.")
+        return np.asarray(stated)
+    if "reflector" not in frame:
+        return surfaces_by_height(frame)
+    is_ground = frame["reflector"].str.contains(r"(?i)(?:^|[^a-z])ground(?:$|[^a-z])")
+    return np.select([frame["bounces"] == 0, is_ground], ["none", "ground"], "wall")
+
+
+def _estimated_paths(table: Table) -> pd.DataFrame:
+    """Their delays may be missing or count from any clock, so every path is taken for a wall's."""
+    require_degrees(table, *_ANGLES)
+    scan, scans = pd.factorize(table.integers("scan", 0, 2**53), sort=True)
+    frame = pd.DataFrame({"transmitter": scan, **{name: table.numbers(name) for name in _ANGLES}})
+    frame["delay_s"] = read_delays(table, optional=True)
+    for name in _GAINS[:2]:
+        frame[name] = np.nan_to_num(table.numbers(name, optional=True)) if name in table else 1.0
+    detected = (frame["gain_re"] != 0) | (frame["gain_im"] != 0)
+    if not detected.any():
+        raise InputError(f"{table.origin}: no path was detected in any scan. Check the scans.")
+    return frame[detected].reset_index(drop=True).assign(transmitters=len(scans), surface="wall")

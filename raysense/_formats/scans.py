@@ -1,6 +1,5 @@
 """Scan files: NumPy `.npz` and MATLAB `.mat`."""
 
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 from raysense import _limits
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array
+from raysense._io.array_files import read_arrays
 from raysense._io.output import atomic
-from raysense._io.text import require_file
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
 
@@ -22,19 +21,7 @@ _NAMES = (*_REQUIRED, "noise_power")
 
 
 def read_scans(path: Path) -> Scans:
-    require_file(path, _limits.DATA_BYTES)
-    try:
-        arrays = _read_mat(path) if path.suffix.lower() == ".mat" else _read_npz(path)
-    except (InputError, MemoryError):
-        raise
-    except NotImplementedError:
-        raise InputError(f"{path}: MATLAB v7.3 files are not read. Use save(..., '-v7').") from None
-    except Exception:  # the readers have no error type of their own
-        raise InputError(
-            f"{path}: not a readable .npz or .mat file of numeric arrays (pickled objects are "
-            f"never loaded). Save {listing(_REQUIRED)} with numpy.savez or MATLAB's save."
-        ) from None
-    return scans_of(arrays, path)
+    return scans_of(read_arrays(path, _NAMES), path)
 
 
 def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -144,24 +131,3 @@ def _finite(value: Any, name: str, origin: object) -> Array:
         place = [int(i) for i in np.unravel_index(good.argmin(), array.shape)]
         raise InputError(f"{origin}: {name}{place} is NaN or infinite. Repair or remove it.")
     return array.astype(complex if name == "samples" else float, copy=False)
-
-
-def _require_small(unpacked: int, path: Path) -> None:
-    _limits.require(unpacked, _limits.DATA_BYTES, f"{path}: unpacked bytes", "Split the scans.")
-
-
-def _read_npz(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:
-        _require_small(sum(member.file_size for member in archive.infolist()), path)
-    with np.load(path, allow_pickle=False) as saved:
-        return {key.lower(): saved[key] if key.lower() in _NAMES else None for key in saved}
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
-    listed = whosmat(path)
-    wanted = {name: shape for name, shape, _ in listed if name.lower() in _NAMES}
-    _require_small(sum(16 * int(np.prod(shape, dtype=float)) for shape in wanted.values()), path)
-    saved = loadmat(path, variable_names=list(wanted))
-    return {name.lower(): saved.get(name) for name, _, _ in listed}

@@ -5,7 +5,9 @@ import io
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -42,17 +44,33 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, schema: Schema) ->
     header = list(table.cells)
     if schema.prepare and len(table):
         table = schema.prepare(table)
-    if missing := [name for name in schema.required if name not in table]:
-        raise InputError(
-            f"{table.origin}: no column {listing(missing)}. "
-            f"The header has {listing(header, 12)}; rename or add columns."
-        )
+    table.require(*schema.required, header=header)
     if not (len(table) or schema.may_be_empty):
         raise InputError(f"{table.origin}: the table has a header but no rows. Add at least one.")
     unused = [name for name in table.cells if name not in schema.required + schema.optional]
     if unused and not (schema.takes_any or isinstance(source, pd.DataFrame)):
         warn(f"{table.origin}: left out {len(unused)} unknown column(s): {listing(unused, 8)}.")
     return table
+
+
+def column_names(source: Path | pd.DataFrame, schema: Schema) -> set[str]:
+    """The canonical names in the header that best fits the schema. `read_table` tells of faults."""
+    if isinstance(source, pd.DataFrame):
+        return {_canonical(str(name), schema) for name in source.columns}
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError, OSError):
+        if source.suffix.lower() == ".parquet":
+            from pyarrow.parquet import read_schema
+
+            require_file(source, _limits.DATA_BYTES)
+            return {_canonical(name, schema) for name in read_schema(source).names}
+        is_workbook = source.suffix.lower() in (".xlsx", ".xlsm")
+        texts = (
+            read_sheets(source).values() if is_workbook else [read_text(source, _limits.DATA_BYTES)]
+        )
+        headers = [_find_header(text, schema, _DELIMITERS) for text in texts]
+        if best := max(headers, key=lambda header: _fit(header, schema), default=None):
+            return set(best.names)
+    return set()
 
 
 def _read_file(path: Path, schema: Schema) -> Table:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError
+from raysense._errors import InputError, listing
 from raysense._geometry import Array
 
 FORMULA_START = r"[=+\-@\t\r]"
@@ -47,6 +47,13 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def require(self, *columns: str, header: list[str] | None = None) -> None:
+        if missing := [name for name in columns if name not in self]:
+            raise InputError(
+                f"{self.origin}: no column {listing(missing)}. "
+                f"The header has {listing(header or self.cells, 12)}; rename or add columns."
+            )
 
     def check(self, column: str, good: Array, problem: str) -> None:
         """Raise for the first row that is not `good`."""

@@ -1,7 +1,7 @@
 """The paths of many channel realisations, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,12 @@ class Paths:
     zenith: Array  # (n, P) rad, receiver frame
     azimuth: Array  # (n, P) rad
     delay: Array  # (n, P) s
-    gain: Array  # (n, P) complex, without the carrier phase
+    gain: Array  # (n, P) complex, without the carrier phase; of an isotropic, vertical antenna
+    gain_h: Array = field(default_factory=lambda: np.zeros(()))  # the same, of a horizontal one
+
+    def __post_init__(self) -> None:
+        if not self.gain_h.ndim:
+            object.__setattr__(self, "gain_h", np.zeros(self.gain.shape, dtype=complex))
 
     def __len__(self) -> int:
         return len(self.gain)
@@ -28,7 +33,7 @@ class Paths:
 
     @property
     def arrays(self) -> list[Array]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
     @property
     def present(self) -> Array:

@@ -9,7 +9,7 @@ from raysense._errors import InputError
 from raysense._geometry import Array, wrap
 from raysense._model.priors import Priors, select
 from raysense._priors.gaussian_fit import distribution_gaps, fit_gaussians
-from raysense._priors.identity import choose_walls, gather
+from raysense._priors.identity import candidates, choose_walls, gather
 
 _FEWEST = 10
 
@@ -29,7 +29,9 @@ def preview_priors(
     azimuth = wrap(paths["azimuth_deg"].to_numpy() - np.degrees(facing) + 90, 360)
     paths = paths.assign(azimuth_deg=azimuth, gain_re=1.0, gain_im=0.0)
     try:
-        realizations, _ = gather(paths, choose_walls(paths, count, "", quiet=True))
+        realizations, _ = gather(
+            paths, choose_walls(paths[candidates(paths)], count, "", quiet=True)
+        )
     except InputError:
         return None
     if len(realizations) < _FEWEST:

@@ -12,20 +12,20 @@ from raysense._plate.design import best_separation, infeasible, rounded_up, safe
 from raysense._plate.moments import Moments
 from raysense._plate.objective import behind_bounds, separation
 from raysense._random import Stream
-from raysense._settings import PlateSettings, Radio
+from raysense._settings import Setup
 
 
 @threadpool_limits.wrap(1)  # threads would change the last digits, and so the keys of saved work
 def design_plate(
     priors: Priors,
-    settings: PlateSettings,
-    radio: Radio,
+    setup: Setup,
     seed: int,
     origin: str,
     traced: Paths | None = None,
     relax: bool = False,
 ) -> Plate:
     """Orient the plate. If ε is infeasible, `relax` takes the smallest that is not."""
+    settings = setup.plate
     orientation, epsilon = np.zeros(3), settings.epsilon
     if settings.orientation_deg:
         return _given_plate(priors, settings.orientation_deg, origin)
@@ -37,7 +37,7 @@ def design_plate(
             epsilon = rounded_up(smallest)
         orientation = best_separation(priors, epsilon, settings.starts, seed, safest)
     if settings.criterion == "crb":
-        orientation = _most_precise(priors, radio, epsilon, seed, traced, orientation)
+        orientation = _most_precise(priors, setup, epsilon, seed, traced, orientation)
     alpha, beta, gamma = (np.degrees(orientation) + 0.0).tolist()
     value, _ = separation(Moments.of(priors).project(orientation))
     return Plate((alpha, beta, gamma), value, epsilon)
@@ -56,7 +56,7 @@ def _given_plate(priors: Priors, degrees: tuple[float, float, float], origin: st
 
 def _most_precise(
     priors: Priors,
-    radio: Radio,
+    setup: Setup,
     epsilon: float,
     seed: int,
     traced: Paths | None,
@@ -66,5 +66,8 @@ def _most_precise(
     from raysense._plate.precision import SAMPLES, best_precision
     from raysense._signal.synthetic import draw_synthetic
 
+    radio = setup.radio
     paths = traced or draw_synthetic(priors, range(SAMPLES), radio.carrier_hz, seed, Stream.PRIORS)
-    return best_precision(priors, paths, Layout.of(radio), epsilon, [paper, np.zeros(3)])
+    return best_precision(
+        priors, paths, Layout.of(radio), setup.antenna, epsilon, [paper, np.zeros(3)]
+    )

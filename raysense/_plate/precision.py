@@ -10,6 +10,8 @@ from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._plate.design import local_optima
 from raysense._plate.moments import Moments
+from raysense._settings import AntennaSettings
+from raysense._signal.antenna import as_heard
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import mean_path_power
 
@@ -19,26 +21,36 @@ SAMPLES = 2000
 _SCREENING_SAMPLES = 200
 _ROLLS = 8
 _FINALISTS = 2
+_IDEAL = AntennaSettings()
 
 
-def expected_bound(paths: Paths, layout: Layout, orientation: Array) -> float:
+def expected_bound(
+    paths: Paths, layout: Layout, orientation: Array, antenna: AntennaSettings = _IDEAL
+) -> float:
     """The mean over paths and realisations of the joint AoA bound, in rad², at an SNR of 0 dB.
 
-    A path that is lost behind the plate, or all but lost, counts as 1 rad².
+    A path that is lost behind the plate, or all but lost, counts as 1 rad². The noise does not
+    depend on the plate or the antenna.
     """
-    variances = cramer_rao(paths, rotation(orientation), layout)[..., :2].sum(axis=-1)
+    plate = rotation(orientation)
+    variances = cramer_rao(as_heard(paths, antenna, plate), plate, layout)[..., :2].sum(axis=-1)
     noise = mean_path_power(paths, paths.gain.shape[1])[:, None]
     return float(np.minimum(variances * noise, 1).mean())
 
 
 def best_precision(
-    priors: Priors, paths: Paths, layout: Layout, epsilon: float, rivals: list[Array]
+    priors: Priors,
+    paths: Paths,
+    layout: Layout,
+    antenna: AntennaSettings,
+    epsilon: float,
+    rivals: list[Array],
 ) -> Array:
     """The best feasible plate found, which on `paths` is no worse than any feasible rival."""
     moments = Moments.of(priors)
 
     def cost(sample: Paths, orientation: Array) -> float:
-        return float(np.log(expected_bound(sample, layout, orientation)))
+        return float(np.log(expected_bound(sample, layout, orientation, antenna)))
 
     # The bound is least near broadside, and varies with the roll about the normal.
     x, y, z = moments.mean.sum(axis=0)

@@ -1,6 +1,6 @@
 """Which walls are the paths, and a paths table rearranged by them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,34 @@ from raysense._geometry import Array
 from raysense._model.paths import Paths
 
 _RARELY_TOGETHER = 0.05
+_MOST_CHOSEN = 8  # as many as the paper's estimator pairs in good time
 
 
-def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = False) -> list[str]:
-    """The `count` façades in front of the receiver that reach the most transmitters."""
-    in_front = np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0
-    usable = paths[in_front & (paths["surface"] == "wall").to_numpy()]
+def in_front(paths: pd.DataFrame) -> Array:
+    return np.asarray(np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0)
+
+
+def candidates(paths: pd.DataFrame, bounces: int = 1) -> Array:
+    """Mask of the paths that may become priors unasked: off walls alone, and from the front."""
+    few = paths["bounces"].between(1, bounces).to_numpy() if "bounces" in paths else True
+    return np.asarray(in_front(paths) & few & (paths["surface"] == "wall").to_numpy())
+
+
+def choose_walls(
+    paths: pd.DataFrame, count: int | None, origin: str, quiet: bool = False
+) -> list[str]:
+    """Of these paths' façades, the `count` that reach the most transmitters.
+
+    Without a count, they are those that many transmitters see together.
+    """
     reach = {
         str(name): pd.unique(rows.to_numpy())
-        for name, rows in usable.groupby("facade", observed=True)["transmitter"]
+        for name, rows in paths.groupby("facade", observed=True)["transmitter"]
     }
     ranked = sorted(reach, key=lambda name: (-len(reach[name]), name))
+    if count is None and ranked:
+        return _seen_together({name: reach[name] for name in ranked})
+    count = count or 1
     if len(ranked) < count:
         raise InputError(
             f"{origin}: {count} paths are asked for, but {len(ranked)} wall(s) in front of the "
@@ -44,6 +61,16 @@ def choose_walls(paths: pd.DataFrame, count: int, origin: str, quiet: bool = Fal
             f"{origin}: the walls that reach the most transmitters ({listing(ranked[:count])}) "
             f"rarely do so together; using {listing(chosen)}. Name others in paths.walls."
         )
+    return chosen
+
+
+def _seen_together(reach: dict[str, Array]) -> list[str]:
+    chosen: list[str] = []
+    kept = widest = next(iter(reach.values()))
+    for name, transmitters in reach.items():
+        shared = np.intersect1d(kept, transmitters)
+        if len(shared) >= max(len(kept) / 2, len(widest) / 4) and len(chosen) < _MOST_CHOSEN:
+            chosen, kept = [*chosen, name], shared
     return chosen
 
 
@@ -75,7 +102,7 @@ def with_facades_named(
 def _columns(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
     """Each path's place among `walls`, or −1. Of a façade's paths, only the strongest has one."""
     code, names = pd.factorize(paths["facade"])
-    column = pd.Index(walls).get_indexer(list(names))[code]
+    column = np.append(pd.Index(walls).get_indexer(list(names)), -1)[code]  # −1 is no name
     rows = np.flatnonzero(column >= 0)
     slot = paths["transmitter"].to_numpy()[rows] * len(walls) + column[rows]
     if pd.Index(slot).has_duplicates:
@@ -87,17 +114,22 @@ def _columns(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
 
 
 def gather(
-    paths: pd.DataFrame, walls: Sequence[str], others: bool = False, partial: bool = False
+    paths: pd.DataFrame,
+    walls: Sequence[str],
+    others: Collection[int] | bool = False,
+    partial: bool = False,
 ) -> tuple[Paths, Array]:
     """The realisations in which all `walls` (any, if `partial`) reflect, and their transmitters.
 
-    With `others`, further columns hold the remaining paths.
+    Further columns hold the remaining paths: all if `others` is True, or those with so many
+    bounces.
     """
     column = _columns(paths, walls)
     row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
     seen = np.bincount(row[column >= 0], minlength=len(transmitters))
     counted = seen >= (1 if partial else len(walls))
-    take = counted[row] & (others | (column >= 0))
+    further = others if isinstance(others, bool) else paths["bounces"].isin(others).to_numpy()
+    take = counted[row] & (further | (column >= 0))
     row, column = (np.cumsum(counted) - 1)[row[take]], column[take]
     spare = column < 0
     column[spare] = len(walls) + pd.Series(row[spare]).groupby(row[spare]).cumcount().to_numpy()
@@ -113,5 +145,10 @@ def gather(
         np.radians(spread_out(paths["azimuth_deg"])),
         spread_out(paths["delay_s"]),
         spread_out(paths["gain_re"] + 1j * paths["gain_im"]),
+        *(
+            [spread_out(paths["gain_h_re"] + 1j * paths["gain_h_im"])]
+            if "gain_h_re" in paths
+            else []
+        ),
     )
     return realizations, transmitters[counted]

@@ -8,18 +8,18 @@ import pandas as pd
 
 from raysense import _limits
 from raysense._errors import InputError, listing, suggest, warn
-from raysense._formats.paths import TX_COLUMNS
+from raysense._formats.paths import DIRECT, TX_COLUMNS
 from raysense._geometry import Array, circular_mean
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._parallel.runner import Runner
 from raysense._priors.gaussian_fit import BAD_FIT, distribution_gaps, fit_gaussians
-from raysense._priors.identity import choose_walls, gather, shares, with_facades_named
+from raysense._priors.identity import candidates, choose_walls, gather, shares, with_facades_named
 from raysense._random import Stream
 from raysense._scene.scenario import PathSettings, Scenario, region_of
 from raysense._scene.site import Site
 from raysense._scene.whereabouts import Whereabouts
-from raysense._tracing.trace import RandomPositions, no_paths, trace_rows
+from raysense._tracing.trace import RandomPositions, exact_up_to, no_paths, trace_rows
 
 PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
@@ -38,6 +38,11 @@ class Draw:
     yield_: float  # fraction of all transmitters that gave a realisation
     whereabouts: Whereabouts = field(default_factory=Whereabouts)
 
+    def first(self, count: int | None) -> "Draw":
+        return replace(
+            self, realizations=self.realizations[:count], positions=self.positions[:count]
+        )
+
     def explain_yield(self) -> str:
         """Why transmitters were lost, if many were."""
         if self.yield_ >= _GOOD_YIELD:
@@ -48,7 +53,9 @@ class Draw:
             causes.append(f"'{self.walls[rarest]}' reaches only {self.shares[rarest]:.0%}.")
         if self.yield_ < _GOOD_YIELD * self.shares[rarest]:
             causes.append("The walls reach different parts of the region.")
-        return " ".join([*filter(None, causes), "`raysense scene show` shades where all are seen."])
+        if np.isfinite(self.positions).all():  # so there is a scene
+            causes.append("`raysense scene show` shades where all are seen.")
+        return " ".join(filter(None, causes))
 
 
 def draw(
@@ -59,19 +66,23 @@ def draw(
     runner: Runner,
     walls: Sequence[str] = (),
     stream: Stream = Stream.PRIORS,
-    others: bool = False,
+    others: tuple[int, ...] = (),
     partial: bool = False,
 ) -> Draw:
     """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
     origin, positions = scenario.origin, RandomPositions(site, region_of(scenario), seed, stream)
-    pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner))
+    bounces = _bounces_needed(scenario, site, walls, others, runner)
+    pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner, bounces))
     whereabouts = Whereabouts.of(site, positions[0:PILOT])
     if pilot.empty:
         raise no_paths(origin, PILOT, whereabouts)
     if not walls:
         whereabouts.warn_if_buried(origin)
     facade_of = site.walls.facade_name
-    walls = walls or _walls(pilot, scenario.paths, facade_of, origin)
+    choice = scenario.paths
+    usable = candidates(pilot, choice.bounces)
+    walls = walls or walls_in(pilot, usable, choice, choice.wanted, facade_of, origin)
+    bounces = _bounces_needed(scenario, site, walls, others, runner)
     parts, places, reached = [], [], np.zeros(len(walls))
     have, drawn = 0, PILOT
     pieces: Iterable[pd.DataFrame] = [pilot]
@@ -88,8 +99,8 @@ def draw(
             break
         more = PILOT * int(np.ceil((count - have) * drawn / max(have, 1) / PILOT))
         if have < _HOPELESS_YIELD * drawn or drawn + more > _limits.TRANSMITTERS:
-            raise _hopeless(origin, walls, reached / drawn, have, drawn, whereabouts)
-        pieces = trace_rows(site, positions, range(drawn, drawn + more), runner)
+            raise hopeless(origin, walls, reached / drawn, have, drawn, whereabouts)
+        pieces = trace_rows(site, positions, range(drawn, drawn + more), runner, bounces)
         drawn += more
     realizations = Paths.stack(parts)[:count]
     return Draw(
@@ -102,26 +113,24 @@ def draw(
     )
 
 
-def draw_from_table(
-    paths: pd.DataFrame, settings: PathSettings, count: int | None, origin: str
-) -> Draw:
-    """The first `count` realisations in a paths table, or all of them."""
-    named = paths[["reflector", "facade"]].drop_duplicates().to_numpy()
-    facade_of = ({facade: facade for _, facade in named} | dict(named)).get
-    walls, total = _walls(paths, settings, facade_of, origin), paths["transmitters"].max()
-    paths = with_facades_named(paths, walls, facade_of)
-    realizations, _ = gather(paths, walls)
-    have = len(realizations)
-    if have < 3:
-        raise _hopeless(origin, walls, shares(paths, walls) / total, have, total, Whereabouts())
-    if count and have < count:
+def bounces_of(walls: Sequence[str], site: Site) -> tuple[int, ...]:
+    """The numbers of bounces that paths of these names have. An unknown name counts as a wall's."""
+    known = map(site.walls.of_path, walls)
+    return tuple(sorted({1 if numbers is None else len(numbers) for numbers in known}))
+
+
+def _bounces_needed(
+    scenario: Scenario, site: Site, walls: Sequence[str], others: tuple[int, ...], runner: Runner
+) -> tuple[int, ...]:
+    choice = scenario.paths
+    named = bounces_of(walls or choice.walls or (), site)
+    needed = named or (*range(not choice.direct, choice.bounces + 1),)
+    if needed[-1] > exact_up_to(site, min(needed[-1], _limits.BOUNCES), runner):
         raise InputError(
-            f"{origin}: {count:,} realisations are asked for, but only {have:,} transmitters see "
-            f"all {len(walls)} walls. Trace more, or leave out --realizations to use these."
+            f"{scenario.origin}: paths.walls: a path of {needed[-1]} bounces cannot be followed "
+            "exactly at this site. Name paths of up to two."
         )
-    kept = realizations[:count]
-    unknown = np.full((len(kept), 3), np.nan)
-    return Draw(tuple(walls), kept, unknown, shares(paths, walls) / total, have / total)
+    return tuple(sorted({*needed, *others}))
 
 
 def in_azimuth_order(drawn: Draw) -> Draw:
@@ -170,20 +179,30 @@ def _warn_of_bad_fits(priors: Priors, drawn: Draw) -> None:
             )
 
 
-def _walls(
-    paths: pd.DataFrame, settings: PathSettings, facade_of: Callable[[str], str | None], origin: str
+def walls_in(
+    paths: pd.DataFrame,
+    usable: Array,
+    settings: PathSettings,
+    count: int | None,
+    facade_of: Callable[[str], str | None],
+    origin: str,
 ) -> Sequence[str]:
-    """Any wall's name stands for its whole façade."""
+    """The paths that the settings name, or else `count` of the `usable` ones."""
     seen = [str(name) for name in paths["facade"].value_counts().index]
     for wall in settings.walls or ():
         if facade_of(wall) not in seen:
             raise InputError(
                 f"{origin}: paths.walls: '{wall}' reflects no transmitter. {suggest(wall, seen)}"
             )
-    return settings.walls or choose_walls(paths, settings.wanted, origin)
+    if settings.direct and DIRECT not in seen:
+        raise InputError(f"{origin}: paths.direct: no transmitter has a direct path. Leave it out.")
+    first = [DIRECT] * settings.direct
+    if settings.walls or count == len(first):
+        return settings.walls or first
+    return first + choose_walls(paths[usable], count and count - len(first), origin)
 
 
-def _hopeless(
+def hopeless(
     origin: str, walls: Sequence[str], share: Array, have: int, drawn: int, whereabouts: Whereabouts
 ) -> InputError:
     each = listing(f"{wall} {part:.1%}" for wall, part in zip(walls, share, strict=True))

@@ -111,10 +111,10 @@ def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
         label = f"Transmitters, {heights}"
         axes.fill(*outline(region).T, fc=REGION + "22", ec=REGION, ls="--", label=label)
     if view.drawn:
-        points, facades = view.reflection_points(), site.walls.facade[site.walls.of_triangle]
+        facades = site.walls.facade[site.walls.of_triangle]
         for i, wall in enumerate(view.drawn.walls):
-            colour = path_style(i)[0]
-            faces = site.mesh.triangles[facades == site.walls.facade[site.walls.numbers[wall]]]
+            colour, walls = path_style(i)[0], site.walls.of_path(wall)
+            faces = site.mesh.triangles[np.isin(facades, site.walls.facade[walls])]
             label = f"Path {i + 1}: {wall}"
             axes.add_collection(
                 LineCollection(list(faces[..., :2]), colors=colour, linewidths=3, label=label)
@@ -122,7 +122,8 @@ def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
             axes.add_collection(
                 LineCollection(list(view.rays(i)[..., :2]), colors=colour, linewidths=0.6)
             )
-            _name_wall(axes, i, wall, np.median(points[:, i, :2], axis=0), site.receiver[:2])
+            ends = view.points[i][:, 0] if view.points[i].size else view.drawn.positions
+            _name_wall(axes, i, wall, np.median(ends[:, :2], axis=0), site.receiver[:2])
     ahead = 0.18 * reach * np.array([np.cos(site.facing), np.sin(site.facing)])
     axes.annotate(
         "", (x + ahead[0], y + ahead[1]), (x, y), arrowprops={"arrowstyle": "-|>", "color": "k"}

@@ -67,7 +67,15 @@ def _draw_site(axes: Any, view: SitePaths) -> None:
         colour, marker = path_style(i)
         for number, ray in enumerate(view.rays(i)):
             label = None if number else f"Path {i + 1}"
-            axes.plot(*ray.T, color=colour, lw=0.7, marker=marker, ms=3, markevery=[1], label=label)
+            axes.plot(
+                *ray.T,
+                color=colour,
+                lw=0.7,
+                marker=marker,
+                ms=3,
+                markevery=slice(1, -1),
+                label=label,
+            )
     axes.set(
         xlim=(low[0], high[0]),
         ylim=(low[1], high[1]),

@@ -137,7 +137,8 @@ def looks_y_up(triangles: Array) -> bool:
     if has_ground(triangles) or (has_ground(-standing) and not has_ground(standing)):
         return False
     has_roofs = (np.abs(normals_and_areas(triangles)[0][:, 1]) > 0.999).any()
-    return bool(has_roofs and y / min(x, z) < (1 if has_ground(standing) else 0.3))
+    only_walls = _upright(standing).all() and not _upright(triangles).all()
+    return bool((has_roofs or only_walls) and y / min(x, z) < (1 if has_ground(standing) else 0.3))
 
 
 def _upright(triangles: Array) -> Array:

@@ -10,8 +10,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from raysense import _limits
 from raysense._errors import InputError, suggest
+from raysense._formats.tracers.sionna import is_from_sionna
 from raysense._io import bundled
-from raysense._io.settings import Settings, read_toml
+from raysense._io.settings import Settings, as_tables, read_toml
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._settings import Setup
 
@@ -120,13 +121,19 @@ class Region(Settings):
 class PathSettings(Settings):
     count: int | None = Field(None, ge=1, le=_limits.PATHS)
     walls: tuple[str, ...] | None = Field(None, min_length=1, max_length=_limits.PATHS)
+    direct: bool = False  # whether the direct path is one of the `count`
+    bounces: int = Field(1, ge=1, le=2)  # the most that the others may have
 
-    _RIVALS = (("count",), ("walls",))
+    _RIVALS = (("count", "direct", "bounces"), ("walls",))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.walls and len(set(self.walls)) < len(self.walls):
             raise ValueError("walls names a wall twice. Name each once")
+        if self.walls and (self.direct or self.bounces > 1):
+            raise ValueError(
+                "beside walls, name paths as 'direct' or 'a > b'. Drop direct, bounces"
+            )
         if self.walls and self.count not in (None, len(self.walls)):
             raise ValueError(f"count is {self.count} but walls names {len(self.walls)}. Drop count")
         return self
@@ -179,11 +186,25 @@ def region_of(scenario: Scenario) -> Region:
 
 
 def load_scenario(
-    scenario: str | os.PathLike[str] | Scenario, *, settings: Mapping[str, Any] | None = None
+    scenario: str | os.PathLike[str] | Scenario | Any, *, settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Read a bundled scenario (`florence`, `inha`) or a TOML file; `settings` win over it."""
+    """Read a bundled scenario (`florence`, `inha`) or a TOML file; `settings` win over it.
+
+    A Sionna `Scene` gives its geometry, its frequency and its one receiver, which faces along its
+    first angle of orientation.
+    """
+    if is_from_sionna(scenario, "Scene"):
+        return _of_sionna(scenario, as_tables(settings or {}))
     loaded = scenario if isinstance(scenario, Scenario) else _read_scenario(scenario)
     return loaded if settings is None else loaded.updated(settings)
+
+
+def _of_sionna(scene: Any, settings: dict[str, Any]) -> Scenario:
+    from raysense._scene.from_sionna import ORIGIN, tables_of
+
+    stated = {key: settings[key] for key in ("receiver",) if key in settings}
+    tables = stated | tables_of(scene, has_receiver=bool(stated))
+    return parse_scenario(tables, ORIGIN, Path(), "scene").updated(settings)
 
 
 def _read_scenario(source: str | os.PathLike[str]) -> Scenario:

@@ -1,6 +1,6 @@
 """A site: geometry with a receiver in it. All that a tracer needs, as one value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,14 @@ class Site:
         return fingerprint(
             self.mesh, self.receiver, self.facing, self.carrier, self.mounts, self.ground_level
         )
+
+    def scattering(self, coefficient: float) -> "Site":
+        """The site with this scattering coefficient in all its materials, unless it is zero."""
+        if not coefficient:
+            return self
+        share = min(coefficient, 1 - 1e-6)  # so that every reflection keeps a gain to be found by
+        materials = tuple(replace(m, scattering_coefficient=share) for m in self.mesh.materials)
+        return replace(self, mesh=replace(self.mesh, materials=materials))
 
     @cached_property
     def terrain(self) -> Terrain:

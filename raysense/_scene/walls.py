@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from raysense._formats.paths import DIRECT, THEN, parts_of
 from raysense._geometry import Array
 from raysense._scene.facades import find_facades
 from raysense._scene.mesh import Mesh, connected, normals_and_areas, vertex_ids
@@ -33,9 +34,20 @@ class Walls:
     def numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}
 
-    def facade_name(self, wall: str) -> str | None:
-        """None if there is no such wall."""
-        return self.names[self.facade[self.numbers[wall]]] if wall in self.numbers else None
+    def path_name(self, walls: Array) -> str:
+        """The name of a path whose walls run from the receiver on, and then are −1."""
+        return THEN.join(self.names[wall] for wall in walls[::-1] if wall >= 0) or DIRECT
+
+    def of_path(self, name: str) -> Array | None:
+        """The inverse of `path_name`; None if there are no such walls."""
+        parts = [name] if name in self.numbers else parts_of(name)[::-1]
+        known = all(part in self.numbers for part in parts)
+        return np.array([self.numbers[part] for part in parts], dtype=int) if known else None
+
+    def facade_name(self, path: str) -> str | None:
+        """The path's name, with each wall's façade in its place."""
+        walls = self.of_path(path)
+        return None if walls is None else self.path_name(self.facade[walls])
 
 
 def find_walls(mesh: Mesh) -> Walls:

@@ -1,125 +1,187 @@
-"""The image method's geometry, in double precision, with the receiver at the origin.
+"""Beams: where a transmitter may stand for a sequence of triangles to reflect it to the receiver.
 
-A triangle reflects a transmitter to the receiver if the transmitter lies in the triangle's
-*beam*: the pyramid from the receiver's mirror image through the triangle, beyond the triangle.
+A beam is the pyramid from the receiver's mirror image through a piece of the last triangle, beyond
+that triangle. The triangles that a beam lights give the beams of one more bounce. Beams only
+narrow the search: they may be too large, never too small, and each path is checked afterwards.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from raysense._geometry import Array
 from raysense._jit import inner, kernel
-from raysense._scene.mesh import normals_and_areas
+from raysense._tracing.polygons import (
+    CORNERS,
+    copy,
+    cut,
+    cut_to,
+    highest,
+    level,
+    measure,
+    meets_box,
+    pyramid,
+)
+from raysense._tracing.surfaces import GROUP, Surfaces
 
-_EDGE = 1e-9  # m by which beams overlap, so that rounding cannot lose a path between two
-_CLEARANCE = 1e-3  # m by which a triangle must lie inside a shadow to count as hidden
+EVERYWHERE = np.array([[-1e9] * 3, [1e9] * 3])
+MARGIN_M = 1e-6
+"""By which beams overlap, so that rounding cannot lose a path between two."""
+
+_FACES = 7  # the mirror and six sides; few pieces have more
+_SHADOW_FACES = 5  # the occluder's plane, and the sides of a triangle that the mirror has cut
+_PIECES = 48  # into which shadows may cut one triangle; further shadows are ignored
+_SLIVER = 1e-7  # rad; narrower pieces are rounding along the edge between two occluders
+_COPLANAR_M = 3e-3  # surfaces this close do not hide each other, since mirrors are flat to 2 mm
+_BATCH = 50_000  # beams
 
 
 @dataclass(frozen=True)
 class Beams:
-    triangle: Array  # (B,) index into the mesh
-    image: Array  # (B, 3) the mirrored receiver
-    faces: Array  # (B, 4, 4) half-spaces n·p + d ≥ 0; the first is the mirror, facing the receiver
+    triangles: Array  # (B, bounces) indices into the mesh, from the receiver on
+    apex: Array  # (B, 3) m, the mirrored receiver
+    faces: Array  # (B, F, 4) half-spaces; the first is the last mirror
 
-    def select(self, keep: Array) -> "Beams":
-        return Beams(self.triangle[keep], self.image[keep], self.faces[keep])
+    def __len__(self) -> int:
+        return len(self.apex)
 
-    def reaching(self, low: Array, high: Array) -> "Beams":
-        """Those that may meet the box between two corners."""
-        normal = self.faces[..., :3]
-        best = np.maximum(normal * low, normal * high).sum(axis=-1) + self.faces[..., 3]
-        return self.select((best >= -_EDGE).all(axis=1))
+    def select(self, keep: Array | slice) -> "Beams":
+        return Beams(self.triangles[keep], self.apex[keep], self.faces[keep])
 
+    @classmethod
+    def of_receiver(cls) -> "Beams":
+        """The one beam of no bounces, which holds all of space."""
+        return cls(np.zeros((1, 0), dtype=np.int64), np.zeros((1, 3)), np.zeros((1, 0, 4)))
 
-def make_beams(triangles: Array, normal: Array, anchor: Array, occluders: int) -> Beams:
-    """The beams of all triangles but those that one of the largest `occluders` hides."""
-    kept = np.flatnonzero(~_hidden(triangles, _largest_shadows(triangles, occluders)))
-    height = -np.einsum("tc,tc->t", normal[kept], anchor[kept])
-    facing = np.abs(height) > 1e-6  # a plane through the receiver reflects nothing to it
-    kept, height = kept[facing], height[facing]
-    normal, height = normal[kept] * np.sign(height)[:, None], np.abs(height)
-    image = -2 * height[:, None] * normal
-    mirror = np.column_stack([normal, height])
-    return Beams(kept, image, np.concatenate([mirror[:, None], _sides(triangles[kept], image)], 1))
+    @classmethod
+    def join(cls, parts: Sequence["Beams"]) -> "Beams":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-def _sides(triangles: Array, apex: Array) -> Array:
-    """Inward half-spaces (n, 3, 4) of the pyramids from `apex` through `triangles`."""
-    rays = triangles - apex[:, None]
-    normal = np.cross(rays, np.roll(rays, -1, axis=1))
-    normal *= np.sign(np.einsum("tc,tc->t", normal[:, 0], rays[:, 2]))[:, None, None]
-    normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300)
-    return np.concatenate([normal, -np.einsum("tkc,tc->tk", normal, apex)[..., None]], axis=2)
+def reflected(parents: Beams, surfaces: Surfaces, box: Array, occluders: int) -> Iterator[Beams]:
+    """In batches, the beams of one more bounce that may meet the `box` (2, 3).
+
+    In each parent, what its largest `occluders` hide is left out.
+    """
+    bounces = parents.triangles.shape[1] + 1
+    none = Beams(np.zeros((0, bounces), np.int64), np.zeros((0, 3)), np.zeros((0, _FACES, 4)))
+    batch, size = [none], 0
+    for before, apex, faces in zip(parents.triangles, parents.apex, parents.faces, strict=True):
+        lit, sizes = _lit(surfaces, apex, faces)
+        shadows = _shadows(
+            surfaces, apex, faces, lit[np.argsort(-sizes, kind="stable")[:occluders]]
+        )
+        triangle, *beams = _children(surfaces, apex, faces, lit, shadows, box)
+        batch.append(
+            Beams(np.column_stack([np.tile(before, (len(triangle), 1)), triangle]), *beams)
+        )
+        if (size := size + len(triangle)) >= _BATCH:
+            yield Beams.join(batch)
+            batch, size = [none], 0
+    yield Beams.join(batch)
 
 
-def _largest_shadows(triangles: Array, count: int) -> Array:
-    """Half-spaces (n, 4, 4) of the shadows that the triangles which loom largest cast."""
-    normal, area = normals_and_areas(triangles)
-    depth = np.einsum("tc,tc->t", normal, triangles[:, 0])
-    distance = np.linalg.norm(triangles, axis=2).mean(axis=1)
-    chosen = np.argsort(-area * np.abs(depth) / distance**3, kind="stable")[:count]
-    behind = np.column_stack([normal[chosen], -depth[chosen]]) * np.sign(depth[chosen])[:, None]
-    sides = _sides(triangles[chosen], np.zeros((len(chosen), 3)))
-    return np.concatenate([sides, behind[:, None]], axis=1)
+@kernel
+def _lit(surfaces: Surfaces, apex: Array, faces: Array) -> tuple[Array, Array]:
+    """The triangles in a beam, and roughly the solid angle that each fills of it."""
+    members, boxes = surfaces.groups
+    lit, sizes, found = np.empty(len(members), np.int64), np.empty(len(members)), 0
+    part, spare = np.empty((CORNERS, 3)), np.empty((CORNERS, 3))
+    for group in range(len(boxes)):
+        if not meets_box(faces, boxes[group], MARGIN_M):
+            continue
+        for t in members[group * GROUP : (group + 1) * GROUP]:
+            triangle, height = surfaces.flattened[t], abs(level(surfaces.mirrors[t], apex))
+            if height < MARGIN_M or _apart(faces, triangle, 3, _COPLANAR_M):
+                continue
+            count = cut_to(triangle, 3, faces, part, spare)
+            if count > 0:
+                area, _, away = measure(part, count, apex)
+                lit[found], sizes[found] = t, area * height / away**3
+                found += 1
+    return lit[:found], sizes[:found]
 
 
 @inner
-def _within(faces: Array, point: Array, margin: float) -> bool:
-    for f in range(4):
-        level = faces[f, 0] * point[0] + faces[f, 1] * point[1] + faces[f, 2] * point[2]
-        if level + faces[f, 3] < margin:
-            return False
-    return True
+def _apart(faces: Array, polygon: Array, count: int, beyond_first: float) -> bool:
+    """Whether one face leaves out the whole polygon, which must pass the first by a margin."""
+    for f in range(len(faces)):
+        if highest(faces[f], polygon, count) <= (0.0 if f else beyond_first):
+            return True
+    return False
 
 
 @kernel
-def _hidden(triangles: Array, shadows: Array) -> Array:
-    """Shadows are convex, so one that holds a triangle's corners holds all of it."""
-    hidden = np.zeros(len(triangles), np.bool_)
-    last = 0  # neighbours tend to lie in the same shadow
-    for t in range(len(triangles)):
-        for step in range(len(shadows) + 1):
-            s = last if step == 0 else step - 1
-            if (
-                _within(shadows[s], triangles[t, 0], _CLEARANCE)
-                and _within(shadows[s], triangles[t, 1], _CLEARANCE)
-                and _within(shadows[s], triangles[t, 2], _CLEARANCE)
-            ):
-                hidden[t], last = True, s
-                break
-    return hidden
+def _shadows(surfaces: Surfaces, apex: Array, faces: Array, occluders: Array) -> Array:
+    """Half-spaces (n, 5, 4) of what the occluders' parts beyond the beam's mirror hide."""
+    shadows, found = np.empty((len(occluders), _SHADOW_FACES, 4)), 0
+    part, spare = np.empty((CORNERS, 3)), np.empty((CORNERS, 3))
+    for t in occluders:
+        count = cut_to(surfaces.triangles[t], 3, faces[:1], part, spare)
+        behind = -np.sign(level(surfaces.planes[t], apex))
+        for c in range(4):
+            shadows[found, 0, c] = behind * surfaces.planes[t, c]
+        if count and pyramid(part, count, apex, shadows[found, 1:]):
+            found += 1
+    return shadows[:found]
 
 
 @kernel
-def beam_members(faces: Array, columns: Array) -> Array:
-    """Which of the points (3, n) lie in which beams, as a mask (B, n)."""
-    x, y, z = columns[0], columns[1], columns[2]
-    inside = np.ones((len(faces), len(x)), np.bool_)
-    for b in range(len(faces)):
-        row = inside[b]
-        for f in range(4):
-            nx, ny, nz = faces[b, f, 0], faces[b, f, 1], faces[b, f, 2]
-            least = (-_EDGE if f else 1e-6) - faces[b, f, 3]
-            for i in range(len(x)):
-                row[i] &= nx * x[i] + ny * y[i] + nz * z[i] >= least
-    return inside
+def _children(
+    surfaces: Surfaces, apex: Array, faces: Array, lit: Array, shadows: Array, box: Array
+) -> tuple[Array, Array, Array]:
+    """The triangle, apex and faces of each piece that is seen and reflects towards the box."""
+    room, found = 4 * _PIECES, 0
+    triangles, beams = np.empty(room, np.int64), np.empty((room, _FACES + 1, 4))
+    pieces, counts = np.empty((_PIECES, CORNERS, 3)), np.empty(_PIECES, np.int64)
+    spare, beam = np.empty((3, CORNERS, 3)), np.zeros((_FACES + 1, 4))  # its last row is the apex
+    for t in lit:
+        plane, height = surfaces.mirrors[t], level(surfaces.mirrors[t], apex)
+        for c in range(4):
+            beam[0, c] = np.sign(height) * plane[c]
+            beam[-1, c] = apex[c] - 2 * height * plane[c] if c < 3 else 0
+        counts[0] = cut_to(surfaces.flattened[t], 3, faces, pieces[0], spare[0])
+        pyramid(pieces[0], counts[0], beam[-1], beam[1:-1])
+        if not meets_box(beam[:-1], box, MARGIN_M):
+            continue
+        if found + _PIECES > len(beams):
+            triangles, beams = np.concatenate((triangles, triangles)), np.vstack((beams, beams))
+        for piece in range(_unshadowed(pieces, counts, shadows, apex, spare)):
+            pyramid(pieces[piece], counts[piece], beam[-1], beam[1:-1])
+            if meets_box(beam[:-1], box, MARGIN_M):
+                triangles[found] = t
+                for f in range(_FACES + 1):
+                    for c in range(4):
+                        beams[found, f, c] = beam[f, c]
+                found += 1
+    return triangles[:found], beams[:found, -1, :3].copy(), beams[:found, :-1].copy()
 
 
-@kernel
-def reflections(
-    images: Array, faces: Array, planes: Array, ends: Array, beam: Array, end: Array
-) -> tuple[Array, Array]:
-    """Where each end reflects in its beam (n, 3), and that point moved onto `planes`: n·p = d."""
-    point, moved = np.empty((len(beam), 3)), np.empty((3, len(beam)), np.float32)
-    for n in range(len(beam)):
-        b, e = beam[n], end[n]
-        rise, off = 0.0, -planes[b, 3]
-        for c in range(3):
-            rise += (ends[e, c] - images[b, c]) * faces[b, 0, c]
-        for c in range(3):
-            point[n, c] = images[b, c] + (ends[e, c] - images[b, c]) * (faces[b, 0, 3] / rise)
-            off += point[n, c] * planes[b, c]
-        for c in range(3):
-            moved[c, n] = point[n, c] - off * planes[b, c]
-    return point, moved.T
+@inner
+def _unshadowed(pieces: Array, counts: Array, shadows: Array, apex: Array, spare: Array) -> int:
+    """Take the shadows out of the first piece, and return how many convex pieces are left."""
+    left, rest, other = 1, spare[0], spare[1]
+    for shadow in shadows:
+        for i in range(left - 1, -1, -1):
+            if _apart(shadow, pieces[i], counts[i], _COPLANAR_M):
+                continue
+            if left + _SHADOW_FACES > _PIECES or counts[i] + _SHADOW_FACES > CORNERS:
+                continue
+            if _is_sliver(rest, cut_to(pieces[i], counts[i], shadow, rest, other), apex):
+                continue
+            count, left = copy(pieces[i], counts[i], rest), left - 1
+            counts[i] = copy(pieces[left], counts[left], pieces[i])
+            for face in shadow:
+                counts[left] = cut(rest, count, face, -1.0, pieces[left])
+                left += not _is_sliver(pieces[left], counts[left], apex)
+                count = copy(other, cut(rest, count, face, 1.0, other), rest)
+        if not left:
+            break
+    return left
+
+
+@inner
+def _is_sliver(polygon: Array, count: int, apex: Array) -> bool:
+    area, perimeter, away = measure(polygon, count, apex)
+    return 2 * area <= _SLIVER * away * perimeter

@@ -1,19 +1,21 @@
 """Tracing as chunks of work that can run in any process."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction, receiver_axes
+from raysense._formats.paths import SURFACES
+from raysense._geometry import SPEED_OF_LIGHT, Array, angles, receiver_axes
+from raysense._model.paths import Paths
 from raysense._parallel.store import Arrays
 from raysense._scene.site import Site
 from raysense._settings import ChannelSettings
 from raysense._tracing.backend import tracer
+from raysense._tracing.loaded import load
 
 if TYPE_CHECKING:
-    from raysense._tracing.exact import Mirrors
+    from raysense._tracing.images import Rays
 
 Engine = Literal["exact", "sionna"]
 
@@ -25,121 +27,88 @@ _LEVEL = np.cos(np.radians(45))  # a normal nearer the vertical than this is no 
 
 @dataclass(frozen=True)
 class TraceChunk:
-    """The single-bounce paths of some transmitters, by transmitter and then by wall."""
+    """The specular paths of some transmitters: by transmitter, by bounces, and by walls.
+
+    `walls` (n, most bounces) runs from the receiver on, and is −1 past a path's end.
+    """
 
     site: Site
     positions: Array  # (n, 3) m
-    engine: Engine = "exact"
+    exact: tuple[int, ...] = (1,)  # the numbers of bounces that the image method follows,
+    solved: tuple[int, ...] = ()  # and the higher ones that Sionna's solver does
 
     def run(self) -> Arrays:
         with tracer():
-            found = self._exact() if self.engine == "exact" else self._sionna()
-        walls = self.site.walls
-        real = (found[-1] != 0) & ~np.isin(walls.mirror[found[1]], self.site.mounts)
-        transmitter, triangle, heading, delay, gain = (array[real] for array in found)
-        zenith, azimuth = angles(heading @ receiver_axes(self.site.facing))
-        return {
-            "transmitter": transmitter,
-            "wall": walls.of_triangle[triangle],
-            "surface": surface_codes(walls.normal[triangle], heading),
-            "delay": delay,
-            "zenith": zenith,
-            "azimuth": azimuth,
-            "gain": gain,
-        }
+            parts = [self._columns(*found) for found in (*self._exact(), *self._solved())]
+        order = np.argsort(np.concatenate([part["transmitter"] for part in parts]), kind="stable")
+        return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
-    def _exact(self) -> tuple[Array, ...]:
-        from raysense._tracing.exact import field_gains
+    def _exact(self) -> list[tuple["Rays", Array]]:
+        from raysense._tracing.fields import field_gains
 
-        loaded, ends = _load(self.site), self.positions - self.site.receiver
-        bounces = loaded.mirrors.bounces(self.positions)
-        delay = bounces.lengths(ends) / SPEED_OF_LIGHT
-        gain = field_gains(loaded.world, ends, bounces)
-        return bounces.transmitter, bounces.triangle, bounces.point, delay, gain
+        loaded = load(self.site)
+        found = [loaded.mirrors.rays(self.positions, bounces) for bounces in self.exact]
+        return [(rays, field_gains(loaded.world, rays, self.site.walls.normal)) for rays in found]
 
-    def _sionna(self) -> tuple[Array, ...]:
-        from raysense._tracing.exact import one_per_mirror
+    def _solved(self) -> list[tuple["Rays", Array]]:
+        from raysense._tracing.images import Rays, distinct
         from raysense._tracing.solver import solve
 
-        world, walls = _load(self.site).world, self.site.walls
-        solved = [solve(world, end, REFERENCE_RAYS) for end in self.positions - self.site.receiver]
-        transmitter = np.repeat(np.arange(len(solved)), [len(one.delay) for one in solved])
-        triangle, heading, delay, gain, point = (
-            np.concatenate([getattr(one, field) for one in solved])
-            for field in ("triangle", "heading", "delay", "gain", "point")
-        )
-        keep = one_per_mirror(transmitter, walls.mirror[triangle], point, walls.normal[triangle])
-        return tuple(array[keep] for array in (transmitter, triangle, heading, delay, gain))
+        if not self.solved:
+            return []
+        world, walls, found = load(self.site).world, self.site.walls, []
+        ends = self.positions - self.site.receiver
+        solved = [solve(world, end, REFERENCE_RAYS, max(self.solved)) for end in ends]
+        for bounces in self.solved:
+            parts, gains = zip(*(one.rays(bounces, i) for i, one in enumerate(solved)), strict=True)
+            rays = Rays.join(parts)
+            keep = distinct(rays, walls.mirror, walls.normal)
+            keep = keep[~np.isin(walls.mirror[rays.triangles[keep, :1]], self.site.mounts).any(1)]
+            found.append((rays.select(keep), np.concatenate(gains)[keep]))
+        return found
+
+    def _columns(self, rays: "Rays", gains: Array) -> Arrays:
+        rays, gains = rays.select(gains[:, 0] != 0), gains[gains[:, 0] != 0]
+        walls = np.full((len(rays), max(*self.exact, *self.solved, 1)), -1)
+        walls[:, : rays.triangles.shape[1]] = self.site.walls.of_triangle[rays.triangles]
+        return {
+            "transmitter": rays.transmitter,
+            "walls": walls,
+            "surface": surface_codes(rays, self.site.walls.normal),
+            **vars(_paths(self.site, rays.image, gains)),
+        }
 
 
-@dataclass(frozen=True)
-class SurroundingsChunk:
-    """Whether the receiver is shut in a building."""
-
-    site: Site
-
-    def run(self) -> Arrays:
-        zenith, azimuth = np.meshgrid(np.radians([0, 30, 60, 90]), np.linspace(0.1, 6.2, 32))
-        with tracer():
-            world = _load(self.site).world
-            distance, triangle = world.first_hit(
-                np.zeros(3), direction(zenith, azimuth).reshape(-1, 3)
-            )
-        if not np.isfinite(distance).all():
-            return {"roof": np.array(-1)}
-        # Under a roof that spans the whole scene, the scene is a room and the receiver belongs.
-        wall, plan = self.site.walls.of_triangle, self.site.mesh.triangles[..., :2]
-        roof = wall[triangle[0]]
-        span = np.ptp(plan[wall == roof], axis=(0, 1)) / np.ptp(plan, axis=(0, 1))
-        return {"roof": np.array(-1 if (span > 0.9).all() else roof)}
+def surface_codes(rays: "Rays", normals: Array) -> Array:
+    """Indices into `SURFACES`. Of several bounces, the last that is not off a wall decides."""
+    bounces, headings = rays.triangles.shape[1], rays.headings(normals)
+    codes = np.full(len(rays), SURFACES.index("wall" if bounces else "none"), dtype=np.int8)
+    for j in reversed(range(bounces)):
+        normal = normals[rays.triangles[:, j]]
+        upward = -normal[:, 2] * np.sign(np.einsum("nc,nc->n", normal, headings[:, j]))
+        codes[upward > _LEVEL] = SURFACES.index("ground")
+        codes[upward < -_LEVEL] = SURFACES.index("ceiling")
+    return codes
 
 
-def surface_codes(normal: Array, heading: Array) -> Array:
-    """Indices into `SURFACES` for faces with these normals, seen along these headings."""
-    upward = -normal[:, 2] * np.sign(np.einsum("nc,nc->n", normal, heading))
-    return np.select([upward > _LEVEL, upward < -_LEVEL], [1, 2]).astype(np.int8)
-
-
-def further_paths(
-    site: Site, positions: Array, channel: ChannelSettings, seed: int
-) -> list[tuple[Array, Array, Array, Array]]:
-    """Each transmitter's zeniths, azimuths, delays and gains, single reflections left out."""
+def solver_paths(
+    site: Site, positions: Array, channel: ChannelSettings, exact: int, seed: int
+) -> Paths:
+    """What the solver finds of the channel, but for specular paths of up to `exact` bounces."""
     found = []
     with tracer():
         from raysense._tracing.solver import solve
 
-        world = _load(site, channel.scattering).world
+        world, options = load(site).world, (channel.diffraction, channel.scattering > 0)
         for end in positions - site.receiver:
-            options = (channel.bounces, channel.diffraction, channel.scattering > 0)
-            paths = solve(world, end, channel.rays, seed % 2**31, *options)
-            keep = np.flatnonzero(~paths.single_specular)
-            keep = keep[np.lexsort((paths.heading[keep, 0], paths.delay[keep]))]  # threads race
-            zenith, azimuth = angles(paths.heading[keep] @ receiver_axes(site.facing))
-            found.append((zenith, azimuth, paths.delay[keep], paths.gain[keep]))
-    return found
+            solved = solve(world, end, channel.rays, channel.bounces, seed % 2**31, *options)
+            keep = np.flatnonzero(~solved.specular | (solved.bounces > exact))
+            keep = keep[np.lexsort(solved.image[keep].T)]  # threads race
+            found.append(_paths(site, solved.image[None, keep], solved.gain[None, keep]))
+    return Paths.stack(found)
 
 
-class _Loaded:
-    def __init__(self, site: Site, scattering: float) -> None:
-        from raysense._tracing.sionna_scene import SionnaScene
-
-        self.site = site
-        self.world: SionnaScene = SionnaScene(site.mesh, site.receiver, site.carrier, scattering)
-
-    @cached_property
-    def mirrors(self) -> "Mirrors":
-        from raysense._tracing.exact import Mirrors
-
-        return Mirrors(self.world, self.site.mesh, self.site.walls, self.site.receiver)
-
-
-_loaded: dict[tuple[str, float], _Loaded] = {}
-
-
-def _load(site: Site, scattering: float = 0) -> _Loaded:
-    """Each process keeps the last site that it traced."""
-    key = (site.digest, scattering)
-    if key not in _loaded:
-        _loaded.clear()
-        _loaded[key] = _Loaded(site, scattering)
-    return _loaded[key]
+def _paths(site: Site, image: Array, gains: Array) -> Paths:
+    zenith, azimuth = angles(image @ receiver_axes(site.facing))
+    delay = np.linalg.norm(image, axis=-1) / SPEED_OF_LIGHT
+    return Paths(zenith, azimuth, delay, gains[..., 0], gains[..., 1])

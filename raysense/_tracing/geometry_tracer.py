@@ -25,18 +25,19 @@ class GeometryTracer:
         with tracer():
             from raysense._tracing.exact import Mirrors
 
-            mirrors = Mirrors(self._world, self._mesh, self._walls, receiver, 24, within)
-            bounces = mirrors.bounces(positions)
-        zenith, azimuth = np.degrees(angles(bounces.point))
-        surface = surface_codes(self._walls.normal[bounces.triangle], bounces.point)
-        facades = self._walls.facade[self._walls.of_triangle[bounces.triangle]].astype(str)
+            mirrors = Mirrors(self._world, self._mesh, self._walls, receiver, (), 24, within)
+            rays = mirrors.rays(positions, 1)
+        zenith, azimuth = np.degrees(angles(rays.image))
+        surface = surface_codes(rays, self._walls.normal)
+        facades = self._walls.facade[self._walls.of_triangle[rays.triangles[:, 0]]].astype(str)
         return pd.DataFrame(
             {
-                "transmitter": bounces.transmitter,
+                "transmitter": rays.transmitter,
                 "reflector": facades,
                 "facade": facades,
                 "surface": pd.Categorical.from_codes(surface, SURFACES),
-                "delay_s": bounces.lengths(positions - receiver) / SPEED_OF_LIGHT,
+                "bounces": 1,
+                "delay_s": np.linalg.norm(rays.image, axis=1) / SPEED_OF_LIGHT,
                 "zenith_deg": zenith,
                 "azimuth_deg": azimuth,
             }

@@ -1,6 +1,5 @@
 """A mesh as a Sionna scene. Import this only inside `backend.tracer`."""
 
-from dataclasses import replace
 from typing import Any
 
 import drjit as dr
@@ -15,13 +14,13 @@ from raysense._scene.mesh import Mesh, row_ids
 
 
 class SionnaScene:
-    """One Mitsuba mesh a material, between isotropic, vertically polarised antennas.
+    """One Mitsuba mesh a material, between isotropic antennas: V sends, and V and H receive.
 
     Mitsuba's geometry is float32, so it is held relative to `origin`: map-sized coordinates
     then lose nothing. Methods take points relative to it too.
     """
 
-    def __init__(self, mesh: Mesh, origin: Array, carrier: float, scattering: float = 0) -> None:
+    def __init__(self, mesh: Mesh, origin: Array, carrier: float) -> None:
         self.origin = origin
         self._material = mesh.material
         self._face = np.zeros(len(mesh), dtype=np.uint32)
@@ -29,16 +28,15 @@ class SionnaScene:
         shapes = {}
         for m, members in self._members.items():
             self._face[members] = np.arange(len(members))
-            material = mesh.materials[m]
-            if scattering:
-                material = replace(material, scattering_coefficient=scattering)
-            bsdf = _radio_material(f"material-{m}", material, carrier)
+            bsdf = _radio_material(f"material-{m}", mesh.materials[m], carrier)
             shapes[m] = _mitsuba_mesh(f"shape-{m}", mesh.select(members), origin, bsdf)
         parts = {f"shape-{m}": shape for m, shape in shapes.items()}
         self.scene = rt.Scene(mi.load_dict({"type": "scene", **parts}, optimize=False))
         self.scene.frequency = carrier
-        array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-        self.scene.tx_array = self.scene.rx_array = array
+        self.scene.tx_array, self.scene.rx_array = (
+            rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization=ports)
+            for ports in ("V", "VH")
+        )
         self._shape_id = np.zeros(len(mesh.materials), dtype=np.uint32)
         for m, shape in shapes.items():
             self._shape_id[m] = dr.reinterpret_array(mi.UInt, mi.ShapePtr(shape))[0]
@@ -56,14 +54,14 @@ class SionnaScene:
         return triangle
 
     def blocked(self, start: Array, end: Array) -> Array:
-        """Whether anything lies between points (n, 3); `start` may be a single one."""
+        """Whether anything lies between points (n, 3)."""
         if not len(end):
             return np.zeros(0, dtype=bool)
         origin = points(start)
         offset = points(end) - origin
         length = dr.norm(offset)
         ray = mi.Ray3f(mi.Ray3f(origin, offset / length), length * (1 - 1e-6))
-        return np.array(self.scene.mi_scene.ray_test(ray))
+        return np.array(self.scene.mi_scene.ray_test(ray, length > 0))
 
     def first_hit(self, start: Array, heading: Array) -> tuple[Array, Array]:
         """The distance (infinite for none) and triangle that rays (n, 3) meet first."""

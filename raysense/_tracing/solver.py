@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from sionna import rt
 
-from raysense._geometry import Array, direction
+from raysense._geometry import SPEED_OF_LIGHT, Array, direction
+from raysense._tracing.images import Rays
 from raysense._tracing.sionna_scene import SionnaScene, points
 
 
@@ -13,38 +14,44 @@ from raysense._tracing.sionna_scene import SionnaScene, points
 class Solved:
     """One transmitter's paths."""
 
-    heading: Array  # (n, 3) unit vectors from the receiver, in the scene's frame
-    delay: Array  # (n,) s
-    gain: Array  # (n,)
-    triangle: Array  # (n,) of the first interaction
-    point: Array  # (n, 3) m from the receiver, of the first interaction
-    single_specular: Array  # (n,) bool
+    image: Array  # (n, 3) m: along the arrival, as far from the receiver as the path is long
+    gain: Array  # (n, 2) at a vertical and a horizontal antenna
+    bounces: Array  # (n,) interactions of any kind
+    specular: Array  # (n,) whether all of them are specular reflections
+    triangles: Array  # (n, depth) from the transmitter on
+    points: Array  # (n, depth, 3) m from the receiver
+
+    def rays(self, bounces: int, transmitter: int) -> tuple[Rays, Array]:
+        """Its specular paths of so many bounces, and their gains."""
+        keep, inward = self.specular & (self.bounces == bounces), np.arange(bounces)[::-1]
+        owner = np.full(keep.sum(), transmitter)
+        triangles, points = self.triangles[keep][:, inward], self.points[keep][:, inward]
+        return Rays(owner, triangles, points, self.image[keep]), self.gain[keep]
 
 
 def solve(
     world: SionnaScene,
     end: Array,
     rays: int,
+    bounces: int,
     seed: int = 0,
-    bounces: int = 1,
     diffraction: bool = False,
     diffuse: bool = False,
 ) -> Solved:
-    """Paths from `end` to the scene's origin, without the direct one.
+    """Paths from `end` to the scene's origin.
 
     One call a transmitter: in a batch, all ends share fixed-size hash tables, and the solver
     drops paths without a word (NVlabs/sionna issue 1172).
     """
-    scene = world.scene
+    scene, depth = world.scene, max(bounces, 1)
     if not scene.transmitters:
         scene.add(rt.Transmitter("transmitter", position=[0, 0, 1]))
         scene.add(rt.Receiver("receiver", position=[0, 0, 0]))
     scene.transmitters["transmitter"].position = points(end[None])
     paths = rt.PathSolver()(
         scene,
-        max_depth=bounces,
+        max_depth=depth,
         samples_per_src=rays,
-        los=False,
         refraction=False,
         diffraction=diffraction,
         diffuse_reflection=diffuse,
@@ -52,18 +59,20 @@ def solve(
     )
     valid = np.array(paths.valid).ravel()
 
-    def flat(tensor: object) -> Array:
-        return np.array(tensor, dtype=float).ravel()[valid]
+    def by_path(tensor: object, rows: int = 1, *tail: int) -> Array:
+        return np.array(tensor).reshape(rows, len(valid), *tail)[:, valid].swapaxes(0, 1)
 
-    def by_depth(tensor: object, *tail: int) -> Array:
-        return np.array(tensor).reshape(bounces, len(valid), *tail)[:, valid]
-
-    kinds = by_depth(paths.interactions)
+    zenith, azimuth, delay = (
+        by_path(tensor)[:, 0].astype(float) for tensor in (paths.theta_r, paths.phi_r, paths.tau)
+    )
+    kinds = by_path(paths.interactions, depth)
+    count = (kinds != rt.InteractionType.NONE).sum(axis=1)
+    shapes, faces = (by_path(tensor, depth).ravel() for tensor in (paths.objects, paths.primitives))
     return Solved(
-        direction(flat(paths.theta_r), flat(paths.phi_r)),
-        flat(paths.tau),
-        flat(paths.a[0]) + 1j * flat(paths.a[1]),
-        world.triangles(by_depth(paths.objects)[0], by_depth(paths.primitives)[0]),
-        by_depth(paths.vertices, 3)[0].astype(float),
-        (kinds[0] == rt.InteractionType.SPECULAR) & (kinds[1:] == rt.InteractionType.NONE).all(0),
+        direction(zenith, azimuth) * SPEED_OF_LIGHT * delay[:, None],
+        by_path(paths.a[0], 2).astype(float) + 1j * by_path(paths.a[1], 2),
+        count,
+        (kinds == rt.InteractionType.SPECULAR).sum(axis=1) == count,
+        world.triangles(shapes, faces).reshape(-1, depth),
+        by_path(paths.vertices, depth, 3).astype(float),
     )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from raysense import _limits
-from raysense._errors import InputError
-from raysense._formats.paths import SURFACES, TX_COLUMNS
+from raysense._errors import InputError, warn
+from raysense._formats.paths import DIRECT, SURFACES, TX_COLUMNS
 from raysense._geometry import Array
 from raysense._parallel.runner import Runner, spans
 from raysense._random import Stream
@@ -16,7 +16,8 @@ from raysense._scene.region import draw_positions, placed
 from raysense._scene.scenario import Region, Scenario, region_of
 from raysense._scene.site import Site, load_site
 from raysense._scene.whereabouts import Whereabouts
-from raysense._tracing.chunks import CHUNK_SIZE, Engine, SurroundingsChunk, TraceChunk
+from raysense._tracing.chunks import CHUNK_SIZE, Engine, TraceChunk
+from raysense._tracing.probes import SurroundingsChunk, ThirdBounceChunk
 
 
 @dataclass(frozen=True)
@@ -48,44 +49,72 @@ def require_outdoors(scenario: Scenario, site: Site, runner: Runner) -> None:
         )
 
 
+def exact_up_to(site: Site, bounces: int, runner: Runner) -> int:
+    """Of so many bounces, how many the image method follows at this site."""
+    return bounces if bounces < 3 or runner.one(ThirdBounceChunk(site))["practical"] else 2
+
+
+def warn_of_solver(origin: str) -> None:
+    warn(
+        f"{origin}: the site is too intricate to follow third bounces exactly. They come from "
+        "Sionna's solver, which is slow and may miss some."
+    )
+
+
 def trace_rows(
     site: Site,
     positions: Array | RandomPositions,
     rows: range,
     runner: Runner,
-    engine: Engine = "exact",
+    exact: tuple[int, ...] = (1,),
+    solved: tuple[int, ...] = (),
 ) -> Iterator[pd.DataFrame]:
-    """The paths of transmitters `rows`, in pieces of bounded size."""
-    pieces = [slice(s.start, s.stop) for s in spans(rows.stop, CHUNK_SIZE[engine], rows.start)]
-    chunks = (TraceChunk(site, positions[piece], engine) for piece in pieces)
-    results = runner.map(chunks, len(pieces), "Tracing", brief=engine == "exact")
+    """The paths of transmitters `rows`, in pieces of bounded size. See `TraceChunk`."""
+    if 0 in exact + solved and DIRECT in site.walls.numbers:
+        raise InputError(f"A shape of the scene has the direct path's name, '{DIRECT}'. Rename it.")
+    size = CHUNK_SIZE["sionna" if solved else "exact"] // (4 if 3 in exact else 1)
+    pieces = [slice(s.start, s.stop) for s in spans(rows.stop, size, rows.start)]
+    chunks = (TraceChunk(site, positions[piece], exact, solved) for piece in pieces)
+    results = runner.map(chunks, len(pieces), "Tracing", brief=not solved)
     for piece, found in zip(pieces, results, strict=True):
-        wall = found["wall"]
+        walls = found["walls"]
         yield pd.DataFrame(
             {
                 "transmitter": found["transmitter"] + piece.start,
                 **dict(zip(TX_COLUMNS, positions[piece][found["transmitter"]].T, strict=True)),
-                "reflector": _named(wall, site),
+                "reflector": _named(walls, site),
                 "delay_s": found["delay"],
                 "zenith_deg": np.degrees(found["zenith"]),
                 "azimuth_deg": np.degrees(found["azimuth"]),
                 "gain_re": found["gain"].real,
                 "gain_im": found["gain"].imag,
                 "surface": pd.Categorical.from_codes(found["surface"], SURFACES),
-                "facade": _named(site.walls.facade[wall], site),
+                "facade": _named(np.where(walls < 0, -1, site.walls.facade[walls]), site),
+                "bounces": (walls >= 0).sum(axis=1),
+                "gain_h_re": found["gain_h"].real,
+                "gain_h_im": found["gain_h"].imag,
             }
         )
 
 
 def _named(walls: Array, site: Site) -> pd.Categorical:
-    codes, used = pd.factorize(walls, sort=True)
-    return pd.Categorical.from_codes(
-        codes, pd.Index([site.walls.names[i] for i in used], dtype="string")
-    )
+    """The names of paths with these walls (n, bounces), which run from the receiver on."""
+    codes = np.zeros(len(walls), dtype=np.int64)
+    for column in walls.T:
+        codes = pd.factorize(codes * (len(site.walls.names) + 1) + column + 1, sort=True)[0]
+    kinds = np.empty((codes.max(initial=-1) + 1, walls.shape[1]), dtype=np.int64)
+    kinds[codes] = walls
+    merged, names = pd.factorize(pd.Index(list(map(site.walls.path_name, kinds)), dtype="string"))
+    return pd.Categorical.from_codes(merged[codes], names)
 
 
 def trace_scenario(
-    scenario: Scenario, transmitters: int | Array, engine: Engine, seed: int, runner: Runner
+    scenario: Scenario,
+    transmitters: int | Array,
+    bounces: range,
+    engine: Engine,
+    seed: int,
+    runner: Runner,
 ) -> Iterator[pd.DataFrame]:
     """The paths of so many random transmitters, or of the given positions."""
     count = transmitters if isinstance(transmitters, int) else len(transmitters)
@@ -94,7 +123,11 @@ def trace_scenario(
     site, total = open_site(scenario, runner), 0
     positions = RandomPositions(site, region, seed) if region else np.asarray(transmitters)
     whereabouts = Whereabouts.of(site, positions[0 : min(count, CHUNK_SIZE["exact"])])
-    for piece in trace_rows(site, positions, range(count), runner, engine):
+    reach = exact_up_to(site, bounces[-1], runner) if engine == "exact" else -1
+    exact, solved = (*range(bounces[0], reach + 1),), tuple(n for n in bounces if n > reach)
+    if exact and solved:
+        warn_of_solver(scenario.origin)
+    for piece in trace_rows(site, positions, range(count), runner, exact, solved):
         total += len(piece)
         yield piece.assign(transmitters=count)
     if not total:
@@ -105,6 +138,6 @@ def trace_scenario(
 def no_paths(origin: str, count: int, whereabouts: Whereabouts) -> InputError:
     cause = whereabouts.described() or "They may be out of sight."
     return InputError(
-        f"{origin}: none of {count:,} transmitters has a single-bounce path to the receiver. "
+        f"{origin}: none of {count:,} transmitters has a specular path to the receiver. "
         f"{cause} See `raysense scene show`."
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._estimators.assignment import hungarian, total
+from raysense._assignment import hungarian, total
 from raysense._estimators.gridless.fit import Fit
 from raysense._estimators.prior_score import Gaussians, gaussians_of, squared_distances
 from raysense._geometry import Array, direction

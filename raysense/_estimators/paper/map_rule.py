@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 
-from raysense._estimators.assignment import assign_each, murty
+from raysense._assignment import assign_each, murty
 from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.likelihood import explained_energy

@@ -1,0 +1,1 @@
+"""Other tracers' paths: one converter each into `Links`, and from there into the paths table."""
