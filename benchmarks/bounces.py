@@ -14,10 +14,15 @@ from raysense._tracing import backend
 from raysense._tracing.trace import RandomPositions
 
 TRANSMITTERS, COMPARED, LOOPED, DIFFERT = 100_000, 40, 30, 200
-ETOILE = {
+ETOILE = {  # as `raysense init etoile` places it
     "scene": {"source": "etoile"},
-    "receiver": {"position_m": [60, 20, 15], "facing_deg": 30},
-    "transmitters": {"center_m": [100, 40], "size_m": [40, 40], "height_m": [1.5, 6]},
+    "receiver": {"position_m": [298.3, -78.0, 5.0], "facing_deg": 240.0},
+    "transmitters": {
+        "center_m": [286.3, -98.7],
+        "size_m": [14.0, 10.0],
+        "rotation_deg": 240.0,
+        "height_m": [1.5, 3.0],
+    },
 }
 SAME_S = 2e-11
 

@@ -29,7 +29,7 @@ EVERYWHERE = np.array([[-1e9] * 3, [1e9] * 3])
 MARGIN_M = 1e-6
 """By which beams overlap, so that rounding cannot lose a path between two."""
 
-_FACES = 7  # the mirror and six sides; few pieces have more
+_FACES = 10  # the mirror and nine sides; few pieces have more
 _SHADOW_FACES = 5  # the occluder's plane, and the sides of a triangle that the mirror has cut
 _PIECES = 48  # into which shadows may cut one triangle; further shadows are ignored
 _SLIVER = 1e-7  # rad; narrower pieces are rounding along the edge between two occluders
@@ -143,7 +143,7 @@ def _children(
             beam[-1, c] = apex[c] - 2 * height * plane[c] if c < 3 else 0
         counts[0] = cut_to(surfaces.flattened[t], 3, faces, pieces[0], spare[0])
         pyramid(pieces[0], counts[0], beam[-1], beam[1:-1])
-        if not meets_box(beam[:-1], box, MARGIN_M):
+        if _is_sliver(pieces[0], counts[0], apex) or not meets_box(beam[:-1], box, MARGIN_M):
             continue
         if found + _PIECES > len(beams):
             triangles, beams = np.concatenate((triangles, triangles)), np.vstack((beams, beams))

@@ -15,7 +15,7 @@ from raysense._tracing.images import Rays, candidates, distinct, legs
 from raysense._tracing.sionna_scene import SionnaScene
 from raysense._tracing.surfaces import grouped, surfaces_of
 
-_KEPT_BEAMS = 1_000_000  # 270 MB; any more are made anew for each set of transmitters
+_KEPT_BEAMS = 1_000_000  # 360 MB; any more are made anew for each set of transmitters
 _LATER_OCCLUDERS = 64  # a reflected beam is narrow, so few things fill it
 
 
