@@ -9,7 +9,7 @@ from benchmarks.measure import fastest, table
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._experiments.scoring import score
-from raysense._formats.scans import scans_of
+from raysense._formats.scans import recording_of
 from raysense._geometry import SPEED_OF_LIGHT
 from raysense._io import bundled
 from raysense._model.estimates import Estimates
@@ -23,7 +23,7 @@ SCANS = 1000
 def simulated(priors, count):
     arrays, truth = raysense.simulate(priors, trials=count, snr_db=10)
     zenith, azimuth, delay = (truth[c].to_numpy().reshape(count, -1) for c in truth.columns[2:5])
-    return scans_of(arrays, "bench"), Paths(
+    return recording_of(arrays, "bench").scans, Paths(
         *np.radians([zenith, azimuth]), delay, np.ones_like(delay)
     )
 

@@ -55,7 +55,7 @@ def _rows(name, snr_db):
 def _facts(method, batch, truth, priors):
     found = ESTIMATORS[method].run(batch, priors, EstimatorSettings())
     scores, heading = (
-        score(found, truth, 1 / batch.layout.spacing),
+        score(found, truth, batch.layout.period),
         in_plate_frame(truth, batch.plate),
     )
     cosines = heading[..., ::2].transpose(0, 2, 1)

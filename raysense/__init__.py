@@ -11,6 +11,7 @@ from raysense._errors import InputError, RaysenseWarning, SetupError
 
 if TYPE_CHECKING:
     from raysense._api.estimation import estimate
+    from raysense._api.inspection import inspect
     from raysense._api.plates import orient
     from raysense._api.plotting import plot
     from raysense._api.priors import fit_priors
@@ -32,6 +33,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "fit_priors",
+    "inspect",
     "load_paths",
     "load_priors",
     "load_scenario",
@@ -47,6 +49,7 @@ __all__ = [
 _HOMES = {
     "_api.runs": ("evaluate", "reproduce", "run"),
     "_api.estimation": ("estimate",),
+    "_api.inspection": ("inspect",),
     "_api.plates": ("orient",),
     "_api.simulation": ("score", "simulate"),
     "_api.plotting": ("plot",),

@@ -21,6 +21,8 @@ class Stream(IntEnum):
     PLACEMENT = 6
     STATISTICS = 7
     HALVES = 8
+    LAYOUT = 9
+    WALLS = 10
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -1,7 +1,10 @@
 """The settings that scenarios and pipelines share. Defaults are the paper's, from its Sec. V."""
 
+import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     Field,
     SerializerFunctionWrapHandler,
@@ -11,7 +14,13 @@ from pydantic import (
 )
 
 from raysense import _limits
+from raysense._errors import suggest
+from raysense._geometry import SPEED_OF_LIGHT
 from raysense._io.settings import Settings
+from raysense._io.stop_tables import read_stops
+from raysense._io.tables import is_table
+
+LAYOUTS = ("lines", "grid", "circle", "random")
 
 Wavefront = Literal["plane", "spherical"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -21,13 +30,48 @@ Epsilon = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Radio(Settings):
-    """The OFDM signal and the two scans."""
+    """The OFDM signal and the antenna's stops."""
 
     carrier_hz: float = Field(28e9, ge=1e8, le=1e12)
     bandwidth_hz: float = Field(50e6, ge=1e3, le=1e11)
     subcarriers: int = Field(64, ge=2, le=_limits.SUBCARRIERS)
     positions: int = Field(16, ge=2, le=_limits.POSITIONS)
     step_wavelengths: float = Field(0.5, ge=0.01, le=0.5)
+    layout: str | tuple[tuple[float, ...], ...] = "lines"  # a name, or the stops in metres
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _named_or_read(cls, layout: Any) -> Any:
+        """A file is read at once, so that manifests and workers get its stops."""
+        if isinstance(layout, str) and layout in LAYOUTS:
+            return layout
+        if isinstance(layout, str | os.PathLike):
+            if not is_table(Path(layout)):
+                raise ValueError(
+                    f"unknown value '{layout}'. {suggest(str(layout), LAYOUTS)} "
+                    "Or name "
+                    "a table "
+                    "of stops"
+                )
+            layout = read_stops(Path(layout))
+        try:
+            stops = np.array(layout, dtype=float)
+        except (ValueError, TypeError):
+            stops = np.zeros(0)
+        if stops.shape[1:] not in ((2,), (3,)) or len(np.unique(stops, axis=0)) < 2:
+            raise ValueError("give a name, a file, or two or more stops as [x, z] or [x, y, z]")
+        return stops.tolist()
+
+    @model_validator(mode="after")
+    def _few_stops(self) -> Self:
+        named = self.positions**2 if self.layout == "grid" else 0
+        if max(named, len(self.layout)) > _limits.STOPS:
+            raise ValueError(f"the layout has over {_limits.STOPS:,} stops. Use fewer")
+        if not isinstance(self.layout, str):
+            across = np.ptp(self.layout, axis=0).max() * self.carrier_hz / SPEED_OF_LIGHT
+            if across > _limits.POSITIONS:
+                raise ValueError(f"the layout is {across:.0f} wavelengths across. Give metres")
+        return self
 
 
 class PlateSettings(Settings):
@@ -87,8 +131,26 @@ class PriorSettings(Settings):
     spread_scale: float = Field(1, ge=0.01, le=100)
 
 
-class EstimatorSettings(Settings):
-    """What the estimators assume."""
+class Tolerances(Settings):
+    """The hardware's errors, as standard deviations at each stop."""
+
+    position_error_m: float = Field(0, ge=0, le=1)  # along each of three axes
+    gain_error_db: float = Field(0, ge=0, le=20)
+    phase_error_deg: float = Field(0, ge=0, le=180)
+    phase_drift_deg: float = Field(0, ge=0, le=180)  # a random walk's step from stop to stop
+
+    @property
+    def is_flawless(self) -> bool:
+        return not any(getattr(self, key) for key in Tolerances.model_fields)
+
+    @property
+    def gain_error(self) -> float:
+        """In nepers, and so as a share of the amplitude."""
+        return float(self.gain_error_db * np.log(10) / 20)
+
+
+class EstimatorSettings(Tolerances):
+    """What the estimators assume, the hardware's tolerances included."""
 
     pairings: int = Field(10, ge=1, le=5040)
     grid: int = Field(101, ge=11, le=_limits.GRID_POINTS)  # unless stated, it grows with M
@@ -96,6 +158,7 @@ class EstimatorSettings(Settings):
     oversampling: int = Field(4, ge=1, le=64)
     paths: Literal["priors", "auto"] = "priors"
     wavefront: Wavefront = "plane"
+    max_paths: int = Field(24, ge=1, le=_limits.FITTED_PATHS)
 
     @model_serializer(mode="wrap")
     def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -106,7 +169,7 @@ class EstimatorSettings(Settings):
         return "grid" in self.model_fields_set
 
 
-class ChannelSettings(Settings):
+class ChannelSettings(Tolerances):
     """Departures from the paper's ideal channel, all off by default."""
 
     other_paths: bool = False
@@ -117,8 +180,7 @@ class ChannelSettings(Settings):
     scattering: float = Field(0, ge=0, le=1)
     rays: int = Field(20_000, ge=100, le=10_000_000)
     wavefront: Wavefront = "plane"
-    position_error_m: float = Field(0, ge=0, le=1)
-    phase_drift_deg: float = Field(0, ge=0, le=180)
+    clock_offset_s: float = Field(0, ge=-1e-3, le=1e-3)
     drop_probability: float = Field(0, ge=0, lt=1)
     unforeseen_paths: int = Field(0, ge=0, le=_limits.PATHS)
 

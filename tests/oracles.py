@@ -21,8 +21,8 @@ def unit(zenith, azimuth):
 
 
 def channel(zenith, azimuth, delay, gain, orientation, positions, frequencies):
-    """Σ gain · exp(−j2πf(delay − a·p/c)) for one realisation, (2M, K)."""
-    stops = positions @ plate_matrix(orientation)[:, ::2].T
+    """Σ gain · exp(−j2πf(delay − a·p/c)) for one realisation, (N, K)."""
+    stops = positions @ plate_matrix(orientation)[:, :: 4 - positions.shape[1]].T
     lag = delay[:, None] - unit(zenith, azimuth) @ stops.T / C
     return np.einsum("l,lmk->mk", gain, np.exp(-2j * np.pi * lag[..., None] * frequencies))
 

@@ -111,7 +111,11 @@ def test_auto_reports_a_path_without_a_prior_and_omits_a_prior_without_a_path(sc
 def test_auto_needs_no_priors_and_finds_nothing_in_noise(scans):
     assert raysense.estimate(scans[0], paths="auto").groupby("scan").size().eq(4).mean() >= 0.95
     noise, _ = scan_file(100, *RADIOS["the paper's"], snr_db=-80)
-    assert len(raysense.estimate(noise, SYNTHETIC, paths="auto")) <= 3
+    with pytest.warns(raysense.RaysenseWarning, match="gave no path"):
+        raysense.estimate(noise, paths="auto", summary="scans.csv")
+    assert pd.read_csv("scans.csv")["paths"].agg(["size", "sum"]).tolist() in (
+        [100, n] for n in range(4)
+    )
 
 
 def test_a_scan_that_the_model_does_not_explain_is_flagged(scans):
@@ -148,26 +152,17 @@ def test_matlab_files_give_the_same_and_refined_is_the_default(scans, cli):
     )
 
 
-def with_nan(samples):
-    samples = samples.copy()
-    samples[2, 5, 7] = np.nan
-    return samples
-
-
 @pytest.mark.parametrize(
     ("name", "spoil", "message"),
     [
         ("samples", lambda a: a.transpose(0, 2, 1), "samples (30, 64, 32) must be (scans, 32, 64)"),
-        ("samples", with_nan, "samples[2, 5, 7] is NaN"),
         ("samples", np.abs, "is real"),
-        ("samples", np.zeros_like, "all zero in scan 0"),
+        ("samples", np.zeros_like, "is zero, NaN or infinite at all stops"),
         ("samples", lambda a: np.array([{}], dtype=object), "pickled objects are never loaded"),
-        ("positions_m", lambda a: a.T, "must be (2M, 2)"),
+        ("positions_m", lambda a: a.T, "must be (N, 2)"),
         ("positions_m", lambda a: 1000 * a, "Give metres"),
-        ("positions_m", lambda a: a[::-1], "first half along x"),
         ("frequencies_hz", lambda a: a / 1e9, "absolute frequencies in hertz"),
         ("frequencies_hz", lambda a: a - 28e9, "carrier included"),
-        ("frequencies_hz", lambda a: np.geomspace(27e9, 29e9, 64), "uniform grid"),
         ("orientation_deg", lambda a: a[:2], "three angles"),
         ("noise_power", lambda a: -90, "not dB"),
     ],
@@ -180,6 +175,7 @@ def test_bad_scans_are_named(scans, cli, name, spoil, message):
     assert message in printed
 
 
+@pytest.mark.filterwarnings("ignore:.*far from their priors")
 def test_an_orientation_in_radians_is_questioned(scans):
     with pytest.warns(raysense.RaysenseWarning, match="radians"):
         raysense.estimate(scans[0] | {"orientation_deg": PAPER_PLATE}, SYNTHETIC, method="map")

@@ -13,7 +13,7 @@ from benchmarks import plain
 from raysense._assignment import hungarian, murty
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
-from raysense._formats.scans import scans_of
+from raysense._formats.scans import recording_of
 from raysense._geometry import arrival_angles
 from raysense._model.layout import Layout
 from raysense._model.priors import Priors
@@ -28,7 +28,7 @@ seeds = st.integers(0, 10**6)
 
 @pytest.fixture(scope="module")
 def scans():
-    return scans_of(scan_file(300, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test")
+    return recording_of(scan_file(300, two_lines(), band(), PAPER_PLATE, snr_db=0)[0], "test").scans
 
 
 def noiseless(u, v, delay, positions=None):
@@ -135,7 +135,7 @@ def test_all_pairings_equal_the_exhaustive_rule(scans):
 @pytest.mark.parametrize("width", [50e6, 2e9])
 def test_the_fast_estimators_equal_the_plain_ones(method, width):
     arrays, _ = scan_file(25, two_lines(), band(width=width), PAPER_PLATE, snr_db=0)
-    scans = scans_of(arrays, "test")
+    scans = recording_of(arrays, "test").scans
     fast = ESTIMATORS[method].run(scans, SYNTHETIC, DEFAULTS)
     slow = np.array([plain.METHODS[method](scans[n : n + 1], SYNTHETIC) for n in range(len(scans))])
     in_order = (np.arange(len(scans))[:, None], np.argsort(fast.prior))

@@ -15,7 +15,7 @@ from oracles import PAPER_PLATE, SYNTHETIC, C, band, channel, plate_matrix, slop
 PLATE = plate_matrix(PAPER_PLATE)
 LAYOUT = Layout(two_lines(8), band(12, width=2e9))  # wide, so that beam squint matters
 PATHS = draw_synthetic(SYNTHETIC, range(1), 28e9, seed=3)
-ONE = [array[0] for array in PATHS.arrays]
+ONE = [array[0] for array in PATHS.arrays[:4]]
 
 
 def test_the_default_layout_is_the_papers():

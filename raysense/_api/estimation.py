@@ -1,23 +1,23 @@
 """From scans to paths."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from raysense._api.methods import MethodLike, estimator_of
-from raysense._api.options import PathLike, compute
+from raysense._api.options import Compute, PathLike, compute
 from raysense._api.plates import PriorsLike
+from raysense._api.recordings import ScansLike, files_among, recording_from
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._errors import InputError, listing
+from raysense._errors import InputError, listing, warn
+from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.registry import ESTIMATORS, Estimator
-from raysense._formats.estimates import estimate_columns
+from raysense._estimators.review import completed, far_from_priors
+from raysense._formats.estimates import Slots, estimate_columns
 from raysense._formats.priors import load_priors
-from raysense._formats.scans import read_scans, scans_of
+from raysense._formats.scans import Recording
+from raysense._geometry import Array, direction
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
 from raysense._model.priors import NO_PRIORS, Priors
@@ -26,62 +26,93 @@ from raysense._parallel.runner import spans
 from raysense._parallel.store import Arrays
 from raysense._settings import EstimatorSettings
 
+USED = ("estimator", "plate.orientation_deg")
+"""The settings that bear on measured scans."""
+
+_BY_SCAN = "scan:"  # marks a chunk's columns of the summary
+
 
 def estimate(
-    scans: PathLike | Mapping[str, ArrayLike],
+    scans: ScansLike,
     priors: PriorsLike | None = None,
     *,
     method: MethodLike = "refined",
     paths: str | None = None,
     wavefront: str | None = None,
+    conjugate: bool = False,
     settings: SettingsLike = None,
     output: PathLike | None = None,
+    summary: PathLike | None = None,
     workers: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Each scan's paths, from a scan file or a mapping of its arrays.
+    """Each scan's paths, from a scan file, a folder of Touchstone files or a mapping of arrays.
 
     `paths` is "priors" (the default), for one path a prior, or "auto", to find how many each scan
-    holds. It and `wavefront` are short for the settings of those names under `estimator`. With an
-    `output`, the table is also written there.
+    holds. It and `wavefront` are short for the settings of those names under `estimator`.
+    `conjugate` is for an instrument with the opposite sign of phase. The table is also written to
+    `output`, and one with a row for every scan to `summary`.
     """
     options = {"estimator.paths": paths, "estimator.wavefront": wavefront}
-    chosen = changes_of(settings, "estimate", ["estimator"], options).setup.estimator
+    setup = changes_of(settings, "estimate", USED, options).setup
     file = None if output is None else as_path(output, "output")
-    if file:
-        inputs = [Path(one) for one in (scans, priors) if isinstance(one, str | os.PathLike)]
-        check_output(file, TABLES, inputs)
-    if isinstance(scans, Mapping):
-        origin, batch = "scans", scans_of(scans, "scans")
-    else:
-        origin = str(as_path(scans, "scans", "a scan file, or a mapping of its arrays"))
-        batch = read_scans(Path(origin))
-    if priors is None and chosen.paths != "auto":
+    summary_file = None if summary is None else as_path(summary, "summary")
+    for target, other in ((file, None), (summary_file, file)):
+        if target:
+            check_output(target, TABLES, [*files_among(scans, priors), other])
+    if file and summary_file and file.resolve() == summary_file.resolve():
+        raise InputError(f"{file}: it is named for both the estimates and the summary. Name two.")
+    recording = recording_from(scans, setup, conjugate)
+    if priors is None and setup.estimator.paths != "auto":
         raise InputError("No priors are given. Give them, or let --paths auto do without.")
-    table, estimator = NO_PRIORS if priors is None else load_priors(priors), estimator_of(method)
-    estimator.check(batch.layout, len(table), chosen, origin)
-    if estimator.on_grid and (chosen.paths, chosen.wavefront) != ("priors", "plane"):
+    table = NO_PRIORS if priors is None else load_priors(priors)
+    where = compute(workers, None, progress)
+    found, by_scan = estimated(recording, table, estimator_of(method), setup.estimator, where)
+    for target, frame in ((file, found), (summary_file, by_scan)):
+        if target:
+            write_table(target, frame)
+    return found
+
+
+def estimated(
+    recording: Recording,
+    priors: Priors,
+    estimator: Estimator,
+    settings: EstimatorSettings,
+    where: Compute,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates, and a row for each scan. Warns of all that deserves a second look."""
+    origin, chunks = recording.origin, []
+    if estimator.on_grid and (settings.paths, settings.wavefront) != ("priors", "plane"):
         able = listing(name for name, other in ESTIMATORS.items() if not other.on_grid)
         raise InputError(f"--paths auto and --wavefront are for {able}, not {estimator.name}.")
-
-    pieces = spans(len(batch), batch_size(batch.layout.per_scan, len(batch.layout.frequencies)))
-    chunks = (
-        _EstimateChunk(batch[p.start : p.stop], p.start, estimator, table, chosen) for p in pieces
+    _warn_of_layout(Frame.of(recording.scans.layout), origin)
+    for numbers, batch in recording.batches():
+        estimator.check(batch.layout, len(priors), settings, origin)
+        for piece in spans(len(batch), batch_size(batch.layout)):
+            rows = slice(piece.start, piece.stop)
+            chunks.append(_EstimateChunk(batch[rows], numbers[rows], estimator, priors, settings))
+    if not chunks:
+        raise InputError(f"{origin}: no scan has two live stops. Check the export.")
+    with where.runner() as runner:
+        results = list(runner.map(chunks, len(chunks), "Estimating", brief=True))
+    found, by_scan = (
+        pd.concat([_columns(result, summed) for result in results], ignore_index=True)
+        for summed in (False, True)
     )
-    with compute(workers, None, progress).runner() as runner:
-        results = runner.map(chunks, len(pieces), "Estimating", brief=True)
-        found = pd.concat(map(pd.DataFrame, results), ignore_index=True)
-    found["path"] = pd.array([*table.path, None], dtype="Int64")[found["path"].to_numpy()]
-    found = found.sort_values(["scan", "path", "azimuth_deg"], ignore_index=True)
-    if file:
-        write_table(file, found)
-    return found
+    found["path"] = pd.array([*priors.path, None], dtype="Int64")[found["path"].to_numpy()]
+    by_scan = _summary(recording, found, by_scan.set_index("scan"), priors)
+    if "unexplained" in found:
+        found["unexplained"] = by_scan["unexplained"].to_numpy()[found["scan"]]
+    order = ["scan", "path", "azimuth_deg", *(["cone_deg"] if "cone_deg" in found else [])]
+    _warn_of_scans(by_scan, settings, origin)
+    return found.sort_values(order, ignore_index=True), by_scan
 
 
 @dataclass(frozen=True)
 class _EstimateChunk:
     scans: Scans
-    first: int
+    numbers: Array
     estimator: Estimator
     priors: Priors
     settings: EstimatorSettings
@@ -89,6 +120,67 @@ class _EstimateChunk:
     def run(self) -> Arrays:
         as_given = self.scans, np.ones(len(self.scans))
         scans, scale = as_given if self.estimator.is_own else self.scans.normalised()
-        found = self.estimator.run(scans, self.priors, self.settings)
+        found = completed(self.estimator.run(scans, self.priors, self.settings), scans)
         columns = estimate_columns(found, scans.layout.centre, scale)
-        return columns | {"scan": self.first + columns["scan"]}
+        by_scan = {"scan": self.numbers} | {
+            name: getattr(found, name)
+            for name in ("fitted", "explained", "unexplained", "at_limit")
+        }
+        by_scan = {_BY_SCAN + name: cells for name, cells in by_scan.items() if cells is not None}
+        return columns | {"scan": self.numbers[columns["scan"]]} | by_scan
+
+
+def _columns(result: Arrays, summed: bool) -> pd.DataFrame:
+    own = {name: cells for name, cells in result.items() if name.startswith(_BY_SCAN) == summed}
+    return pd.DataFrame({name.removeprefix(_BY_SCAN): cells for name, cells in own.items()})
+
+
+def _summary(
+    recording: Recording, found: pd.DataFrame, fits: pd.DataFrame, priors: Priors
+) -> pd.DataFrame:
+    count, real = len(recording.scans), found[found["detected"]] if "detected" in found else found
+    table = pd.DataFrame({"scan": np.arange(count), "stops": recording.live.sum(axis=1)})
+    table["paths"] = np.bincount(real["scan"], minlength=count)
+    for name, cells in fits.items():  # a scan without live stops has no fit
+        nothing = name == "unexplained" if cells.dtype == bool else 0
+        table[name] = cells.reindex(table.index, fill_value=nothing)
+    if len(priors):
+        headings = direction(*np.radians(real[["zenith_deg", "azimuth_deg"]].to_numpy(float).T))
+        slots = Slots(real["scan"].to_numpy(), count, recording.origin)
+        headings = np.dstack([slots.fill(axis) for axis in headings.T])
+        table["far_from_priors"], cause = far_from_priors(
+            headings, priors, recording.scans.orientation
+        )
+        if cause:
+            warn(
+                f"{recording.origin}: in {table['far_from_priors'].sum()} of {count} scan(s) the "
+                f"paths lie far from their priors. {cause}"
+            )
+        if "unexplained" in table:
+            table["unexplained"] |= table["far_from_priors"]
+    return table
+
+
+def _warn_of_layout(frame: Frame, origin: str) -> None:
+    if frame.is_line:
+        warn(
+            f"{origin}: the stops lie on one line, along "
+            f"{(frame.axes[:, 0].round(2) + 0).tolist()}. "
+            "They tell only a path's angle from it, cone_deg; zenith and azimuth are unknown."
+        )
+    if (step := 1 / frame.alias_periods().min()) > 0.51:
+        warn(f"{origin}: positions_m steps by {step:.2f} wavelengths; past 0.5, directions alias.")
+
+
+def _warn_of_scans(by_scan: pd.DataFrame, settings: EstimatorSettings, origin: str) -> None:
+    def told(mask: pd.Series) -> str:
+        numbers = listing(map(str, by_scan["scan"][mask]), 5)
+        return f"{origin}: {mask.sum()} of {len(mask)} scan(s) ({numbers})"
+
+    if (empty := by_scan["paths"] == 0).any():
+        warn(f"{told(empty)} gave no path. The summary has a row for every scan.")
+    if "at_limit" in by_scan and by_scan["at_limit"].any():
+        warn(
+            f"{told(by_scan['at_limit'])} hold more than the {by_scan['fitted'].max()} paths that "
+            f"were fitted. estimator.max_paths is {settings.max_paths}; raise it to fit more."
+        )

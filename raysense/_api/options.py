@@ -26,6 +26,7 @@ class Options(Settings):
     snr_db: float = Field(0, ge=-200, le=200)
     bounces: int = Field(1, ge=0, le=_limits.BOUNCES)
     direct: bool = False
+    conjugate: bool = False
     engine: Literal["exact", "sionna"] = "exact"
 
 

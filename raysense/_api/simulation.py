@@ -71,7 +71,7 @@ def simulate(
         for name in ("samples", "noise_power")
     }
     heard = received(paths, first.plate)
-    table = truth_table(Truth(np.arange(count), paths, heard, 1 / first.layout.spacing))
+    table = truth_table(Truth(np.arange(count), paths, heard, first.layout.period))
     if scan_file:
         with recorded(scan_file) as record:
             write_scans(scan_file, arrays)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import raysense
-from raysense._cli import runs, scenes, sensing, sites
+from raysense._cli import measured, runs, scenes, sensing, sites
 from raysense._errors import InputError, RaysenseWarning, SetupError
 
 app = typer.Typer(
@@ -25,7 +25,8 @@ for command in (
         sensing.orient,
         runs.evaluate,
         sensing.simulate,
-        sensing.estimate,
+        measured.estimate,
+        measured.inspect,
         sensing.score,
         sites.doctor,
     ),

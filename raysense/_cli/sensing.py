@@ -1,4 +1,4 @@
-"""Commands on plates, scans and estimates."""
+"""Commands on plates and simulated scans."""
 
 import json
 from dataclasses import asdict
@@ -12,7 +12,6 @@ from raysense._cli.common import (
     AsJson,
     Seed,
     Set,
-    Workers,
     named_or,
     output,
     settings,
@@ -66,48 +65,6 @@ def orient(
         f"Corollary 1: {needed} at the mean angles; M = {analysis.positions} is enough in "
         f"{analysis.resolved_share:.1%} of draws."
     )
-
-
-def estimate(
-    scans: Annotated[Path, typer.Argument(help="A scan file: .npz or .mat.")],
-    priors: Annotated[Path | None, typer.Option(help="A priors file.")] = None,
-    file: Annotated[
-        Path | None, output("A .csv or .parquet file.  [default: estimates.csv]")
-    ] = None,
-    method: Annotated[
-        str,
-        typer.Option(
-            help="refined, map, map-off-grid, map-exhaustive, somp, nomp or FILE.py:FUNCTION."
-        ),
-    ] = "refined",
-    paths: Annotated[
-        str | None,
-        typer.Option(help="priors: one a prior (the default); auto: as many as there are."),
-    ] = None,
-    wavefront: Annotated[
-        str | None, typer.Option(help="plane (the default), or spherical if delays are absolute.")
-    ] = None,
-    set_: Set = None,
-    workers: Workers = None,
-) -> None:
-    """Find the paths in your own scans."""
-    from raysense._api import estimation
-
-    file = named_or(file, "estimates.csv")
-    found = estimation.estimate(
-        scans,
-        priors,
-        method=method,
-        paths=paths,
-        wavefront=wavefront,
-        settings=settings(set_),
-        output=file,
-        workers=workers,
-        progress=True,
-    )
-    print(f"Wrote {len(found):,} paths of {found['scan'].nunique():,} scan(s) to {file}.")
-    if "unexplained" in found and (flagged := found["scan"][found["unexplained"]].nunique()):
-        print(f"The model does not explain {flagged:,} scan(s): see the column 'unexplained'.")
 
 
 def simulate(

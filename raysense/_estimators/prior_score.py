@@ -40,7 +40,7 @@ def squared_distances(u: float, v: float, plate: Array, priors: Gaussians, out: 
 def surprise(u: Array, v: Array, plate: Array, priors: Priors) -> Array:
     """Minus the log density (..., L) of each prior at the directions (...)."""
     cosines = np.stack(np.broadcast_arrays(u, v), axis=-1)
-    distances = _all_distances(cosines.reshape(-1, 2), plate, gaussians_of(priors))
+    distances = distances_from(cosines.reshape(-1, 2), plate, gaussians_of(priors))
     scale = np.log(2 * np.pi * priors.zenith_std * priors.azimuth_std)
     return distances.reshape(*cosines.shape[:-1], -1) / 2 + scale
 
@@ -51,7 +51,8 @@ def match_priors(u: Array, v: Array, plate: Array, priors: Priors) -> Array:
 
 
 @kernel
-def _all_distances(cosines: Array, plate: Array, priors: Gaussians) -> Array:
+def distances_from(cosines: Array, plate: Array, priors: Gaussians) -> Array:
+    """Squared Mahalanobis distances (n, L) of rows that start with u and v."""
     distances = np.empty((len(cosines), len(priors.zenith_mean)))
     for n in range(len(cosines)):
         squared_distances(cosines[n, 0], cosines[n, 1], plate, priors, distances[n])

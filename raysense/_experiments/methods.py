@@ -12,7 +12,7 @@ from raysense._estimators.registry import (
     SOMP,
     Estimator,
 )
-from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, PAIRING
+from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, PAIRING
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ BUILT_IN = {
         Method("somp-untilted", SOMP, tilted=False),
         Method("single-path", MAP, alone=True),
         Method("map-exhaustive", MAP_EXHAUSTIVE, reports=PAIRING),
-        Method("refined", REFINED, reports=HONESTY + DETECTION),
-        Method("nomp", NOMP, reports=HONESTY + DETECTION),
+        Method("refined", REFINED, reports=HONESTY + DETECTION + LIMIT),
+        Method("nomp", NOMP, reports=HONESTY + DETECTION + LIMIT),
         Method("crb", None),
     )
 }

@@ -25,7 +25,7 @@ from raysense._settings import EstimatorSettings
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import in_plate_frame, received
 
-_MOST_NUISANCE_PATHS = 16
+_MOST_NUISANCE_PATHS = 32  # the strongest; diffuse scattering makes thousands
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class MonteCarloChunk:
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
             found = self._estimates(simulation, method, orientation, snr_db)
-            scores = score(found, truth, 1 / layout.spacing, foreseen)
+            scores = score(found, truth, layout.period, foreseen)
             scores.rates.update(answers(found, heard.sum(axis=1) if auto else len(self.priors)))
             if auto:
                 scores.rates.update(detection(found, simulation.paths, heard))

@@ -12,6 +12,7 @@ from raysense._errors import InputError, suggest
 from raysense._experiments.scoring import METRICS
 from raysense._io import bundled
 from raysense._io.settings import Settings, read_toml
+from raysense._io.stop_tables import with_stops_beside
 from raysense._settings import Seed, Setup, Trials
 
 Axis = Literal[
@@ -101,7 +102,7 @@ class Pipeline(Setup):
 def read_pipeline(path: Path) -> Pipeline:
     """Its outputs are named after the file, unless it has a `name`."""
     stem = re.sub(r"[^\w.-]", "_", path.stem).lstrip(".-")[:100] or "results"
-    return Pipeline.parse({"name": stem, **read_toml(path)}, path)
+    return Pipeline.parse({"name": stem, **with_stops_beside(read_toml(path), path.parent)}, path)
 
 
 def bundled_pipelines(names: list[str]) -> list[Path]:

@@ -10,6 +10,7 @@ from raysense._errors import InputError, warn
 from raysense._experiments.plan import Point
 from raysense._experiments.scenarios import PathScenario, PriorScenario
 from raysense._experiments.simulate import Solving, Trials
+from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors, as_believed, with_spread
@@ -65,7 +66,7 @@ class Preparer:
         priors = as_believed(survey.priors, point.setup.priors)
         plate = self.plate(point, priors, survey, seed)
         paths_at, solving = self._realisations(point, survey, count, seed)
-        size = batch_size(point.setup.radio.positions, point.setup.radio.subcarriers)
+        size = batch_size(Layout.of(point.setup.radio))
         rows = spans(count, min(size, _SOLVED_A_CHUNK) if solving else size)
 
         def trials_at(rows: range) -> Trials:

@@ -14,6 +14,7 @@ def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
     """Whichever method has a column, it stands in one place, and newer columns stand last."""
     newer = [name for name in table if "_received_" in name or name.endswith("_rate")]
     newer = [name for name in newer if name not in _LATER and name != "outlier_rate"]
+    newer += [name for name in ("stops", "travel_m") if name in table]
     last = [*(name for name in _LATER if name in table), *newer]
     return table[[*table.columns.drop(last), *last]]
 
@@ -30,11 +31,16 @@ def trial_rows(method: str, snr_db: float, errors: TrialErrors) -> pd.DataFrame:
 
 
 def warn_of_odd_answers(table: pd.DataFrame, counts_paths: bool) -> None:
-    """Say so if a user's method left scans out, or gained from spare guesses."""
+    """Say so if a fit ran out of room, or a user's method left scans out or made spare guesses."""
+    if "limit_rate" in table and (worst := table["limit_rate"].max()) > 0:
+        warn(
+            f"Up to {worst:.1%} of scans hold more paths than estimator.max_paths lets a fit have. "
+            "Raise it to fit them; see the column limit_rate."
+        )
     if "surplus_rate" not in table:
         return
-    worst = table.groupby("method", sort=False)[["unanswered_rate", "surplus_rate"]].max()
-    for name, unanswered, surplus in worst.itertuples():
+    rates = table.groupby("method", sort=False)[["unanswered_rate", "surplus_rate"]].max()
+    for name, unanswered, surplus in rates.itertuples():
         if unanswered > 0:
             warn(
                 f"{name}: up to {unanswered:.1%} of scans have no estimate. Their paths are scored "

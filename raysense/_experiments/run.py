@@ -17,6 +17,7 @@ from raysense._experiments.scoring import RATES, Scores, TrialErrors
 from raysense._experiments.site_data import SitePaths, cloud_rows, site_paths_of
 from raysense._experiments.statistics import summarise
 from raysense._geometry import rotation
+from raysense._model.layout import Layout
 from raysense._model.priors import as_believed
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
@@ -85,6 +86,7 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
     count = len(groups) * sum(len(prepared.rows) for prepared in points)
     results = runner.map(chunks, count, f"Trials for {pipeline.name}")
     rows, kept = [], []
+    has_layouts = any(point.setup.radio.layout != "lines" for point in plan.points)
     for prepared in points:
         for method, snr_db, scores in _gather(plan, prepared, groups, results):
             keys = {"scenario": prepared.point.scenario.name, **prepared.point.labels}
@@ -92,6 +94,7 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
                 {**keys, "method": method.name, "snr_db": snr_db, "trials": pipeline.trials}
                 | summarise(scores.errors, scores.rates, pipeline.seed)
                 | _plate_columns(prepared, method)
+                | (_layout_columns(prepared) if has_layouts else {})
             )
             if keep_trials:
                 kept.append(trial_rows(method.name, snr_db, scores.errors).assign(**keys))
@@ -129,3 +132,8 @@ def _plate_columns(prepared: Prepared, method: Method) -> dict[str, float]:
         "epsilon_asked": settings.epsilon if designed else np.nan,
         "epsilon_used": plate.epsilon if designed else np.nan,
     }
+
+
+def _layout_columns(prepared: Prepared) -> dict[str, float]:
+    layout = Layout.of(prepared.point.setup.radio)
+    return {"stops": layout.shape[0], "travel_m": layout.travel}

@@ -17,9 +17,10 @@ ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_
 RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
 PAIRING = ("map_objective", "pairing_held_rate")
 HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
+LIMIT = ("limit_rate",)
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
 ANSWERS = ("unanswered_rate", "surplus_rate")
-RATES = PAIRING + HONESTY + DETECTION + ANSWERS
+RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT
 """Means that some methods report, which are summed chunk by chunk."""
 
 METRICS = ERRORS + RECEPTION + RATES
@@ -81,6 +82,8 @@ def score(found: Estimates, truth: Paths, period: float, heard: Array | None = N
         rates["toa_coverage"] = (covered[:, 2].sum(), len(covered) * found.timed)
     if found.unexplained is not None:
         rates["flag_rate"] = (found.unexplained.sum(), len(truth))
+    if found.at_limit is not None:
+        rates["limit_rate"] = (found.at_limit.sum(), len(truth))
     heard = present if heard is None else heard
     return Scores(_by_trial(errors**2, present, heard, present), rates)
 

@@ -67,10 +67,10 @@ class Simulation:
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
         if (orientation, only) not in self._signals:
-            (displacement, phase), plate = self._faults, rotation(orientation)
+            (displacement, factor), plate = self._faults, rotation(orientation)
             paths = self.heard(plate)[:, slice(None) if only is None else slice(only, only + 1)]
             samples = synthesize(paths, plate, self.layout, self.spherical, displacement)
-            self._signals[orientation, only] = samples if phase is None else samples * phase
+            self._signals[orientation, only] = samples if factor is None else samples * factor
         return self._signals[orientation, only]
 
     @cached_property

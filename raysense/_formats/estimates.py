@@ -38,6 +38,12 @@ def estimate_columns(found: Estimates, centre: float, scale: Array) -> dict[str,
         columns |= {"gain_re": gain.real, "gain_im": gain.imag, "detected": gain != 0}
     if found.unexplained is not None:
         columns["unexplained"] = found.unexplained[at[0]]
+    if found.explained is not None:
+        columns["explained"] = found.explained[at[0]]
+    if found.cone is not None:
+        columns |= dict(zip(("cone_deg", "cone_se_deg"), np.degrees(found.cone[at]).T, strict=True))
+        unknown = ("zenith_deg", "azimuth_deg", *_ERRORS[:2])
+        columns |= {name: np.full(len(at[0]), np.nan) for name in unknown if name in columns}
     return columns
 
 

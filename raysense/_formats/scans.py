@@ -1,6 +1,7 @@
 """Scan files: NumPy `.npz` and MATLAB `.mat`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,36 @@ import numpy as np
 from raysense import _limits
 from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array
-from raysense._io.array_files import read_arrays
 from raysense._io.output import atomic
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
 
 SCAN_FILES = (".npz", ".mat")
+_REQUIRED = ("samples", "positions_m", "frequencies_hz")
+ARRAYS = (*_REQUIRED, "orientation_deg", "noise_power", "calibration")
 
-_REQUIRED = ("samples", "positions_m", "frequencies_hz", "orientation_deg")
-_NAMES = (*_REQUIRED, "noise_power")
+_WIDEST_STEP = 5  # wavelengths; stops that are all further apart were given in another unit
+
+_Require = Callable[[Any, str, str], None]
 
 
-def read_scans(path: Path) -> Scans:
-    return scans_of(read_arrays(path, _NAMES), path)
+@dataclass(frozen=True)
+class Recording:
+    """Scans as they were measured, in which some stops may be dead."""
+
+    origin: str
+    scans: Scans  # with zeros at the dead stops
+    live: Array  # (n, N)
+
+    def batches(self) -> Iterator[tuple[Array, Scans]]:
+        """The numbers of the scans that share their live stops, and those scans at those stops."""
+        if self.live.all():
+            yield np.arange(len(self.scans)), self.scans
+            return
+        patterns, kind = np.unique(self.live, axis=0, return_inverse=True)
+        for k, stops in enumerate(patterns):
+            if len(np.unique(self.scans.layout.positions[stops], axis=0)) > 1:
+                yield np.flatnonzero(kind == k), self.scans[kind == k].at_stops(stops)
 
 
 def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -35,7 +53,7 @@ def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def arrays_of(scans: Scans) -> dict[str, Array]:
-    """The inverse of `scans_of`."""
+    """The inverse of `recording_of`."""
     noise = {} if scans.noise_power is None else {"noise_power": scans.noise_power}
     return {
         "samples": scans.samples,
@@ -46,26 +64,82 @@ def arrays_of(scans: Scans) -> dict[str, Array]:
     }
 
 
-def scans_of(arrays: Mapping[str, Any], origin: object) -> Scans:
-    """Check a scan file's arrays."""
+def recording_of(arrays: Mapping[str, Any], origin: object, conjugate: bool = False) -> Recording:
+    """Check a scan file's arrays, calibrate the samples, and find the dead stops."""
     if missing := [name for name in _REQUIRED if name not in arrays]:
         raise InputError(
             f"{origin}: no array {listing(missing)}. It has {listing(map(str, arrays), 12)}."
         )
-    values = {name: _finite(arrays[name], name, origin) for name in _NAMES if name in arrays}
+    for name in (str(name) for name in arrays if name not in ARRAYS):
+        meant = [ours for ours in ARRAYS[3:] if name.lower().startswith(ours[:5])]
+        if meant and meant[0] not in arrays:
+            warn(f"{origin}: left out the array {name}. Did you mean {meant[0]}?")
+    values = {name: _numbers(arrays[name], name, origin) for name in ARRAYS if name in arrays}
 
     def require(good: Any, name: str, problem: str) -> None:
         if not good:
             raise InputError(f"{origin}: {name} {values[name].shape} {problem}")
 
-    positions, frequencies = values["positions_m"], values["frequencies_hz"].ravel()
-    stops = len(positions) if positions.ndim else 0
-    require(
-        positions.shape == (stops, 2) and stops >= 4 and stops % 2 == 0,
-        "positions_m",
-        "must be (2M, 2), M ≥ 2: plate x and z, the X scan first.",
+    positions, frequencies = (
+        _positions(values, require, origin),
+        _frequencies(values, require, origin),
     )
-    _limits.require(stops // 2, _limits.POSITIONS, f"{origin}: positions a scan", "Use fewer.")
+    samples = _samples(values, (len(positions), len(frequencies)), require)
+    require(np.iscomplexobj(arrays["samples"]), "samples", "is real. Save I + jQ as complex.")
+    noise = _noise(values, len(samples), require)
+    if "calibration" in values:
+        calibration = _calibration(values, samples.shape[1:], require)
+        with np.errstate(all="ignore"):
+            samples, power = samples / calibration, np.abs(calibration) ** -2.0
+        if noise is not None and np.isfinite(power).any():
+            noise = noise * power[np.isfinite(power)].mean()
+
+    good: Array = np.isfinite(samples) & np.isfinite(positions.sum(axis=1, keepdims=True))
+    heard = np.asarray(good.any(axis=(0, 1)))
+    live: Array = np.asarray(good[..., heard].all(axis=2)) & (samples[..., heard] != 0).any(axis=2)
+    used = np.asarray(live.any(axis=0))
+    require(
+        len(np.unique(positions[used], axis=0)) > 1,
+        "samples",
+        "is zero, NaN or infinite at all stops, or all but one. Check the export.",
+    )
+    _tell_of_the_dead(origin, live, heard)
+    layout = Layout(positions[used], frequencies[heard])
+    _require_metres(layout, require)
+    if not live.all() or not heard.all():
+        samples = np.where(live[..., None], samples, 0)[:, used][..., heard]
+    samples = np.ascontiguousarray(samples.conj() if conjugate else samples)
+    scans = Scans(samples, layout, _orientation(values, require, origin), noise)
+    return Recording(str(origin), scans, live[:, used])
+
+
+def _numbers(value: Any, name: str, origin: object) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{origin}: {name} has rows of unequal length. Give an array.") from None
+    is_complex = name in ("samples", "calibration")
+    if array.dtype.kind not in ("iufc" if is_complex else "iuf"):
+        raise InputError(f"{origin}: {name} holds {array.dtype}. Save it as plain real numbers.")
+    if not (is_complex or name == "positions_m" or (good := np.isfinite(array)).all()):
+        place = [int(i) for i in np.unravel_index(good.argmin(), array.shape)]
+        raise InputError(f"{origin}: {name}{place} is NaN or infinite. Repair or remove it.")
+    return array.astype(complex if is_complex else float, copy=False)
+
+
+def _positions(values: Mapping[str, Array], require: _Require, origin: object) -> Array:
+    positions = values["positions_m"]
+    require(
+        positions.shape[1:] in ((2,), (3,)) and len(positions) > 1,
+        "positions_m",
+        "must be (N, 2), the plate's x and z, or (N, 3), with y along its normal; N ≥ 2.",
+    )
+    _limits.require(len(positions), _limits.STOPS, f"{origin}: stops", "Use fewer.")
+    return positions
+
+
+def _frequencies(values: Mapping[str, Array], require: _Require, origin: object) -> Array:
+    frequencies = values["frequencies_hz"].ravel()
     require(
         len(frequencies) and frequencies.min() >= 1e6 and frequencies.max() <= 1e14,
         "frequencies_hz",
@@ -73,61 +147,79 @@ def scans_of(arrays: Mapping[str, Any], origin: object) -> Scans:
     )
     _limits.require(len(frequencies), _limits.SUBCARRIERS, f"{origin}: subcarriers", "Keep fewer.")
     require(len(set(frequencies)) == len(frequencies), "frequencies_hz", "repeats a value.")
-    layout = Layout(positions, frequencies)
-    off_grid = np.abs((frequencies - frequencies.min()) / layout.spacing - layout.bins).max()
-    require(
-        off_grid < 0.05 and layout.bins.max() < 2 * _limits.SUBCARRIERS,
-        "frequencies_hz",
-        f"must lie on one uniform grid (gaps are fine) of at most {2 * _limits.SUBCARRIERS:,} "
-        "places. Save them in double precision.",
-    )
-    across = (positions - layout.crossing).reshape(2, -1, 2)[[0, 1], :, [1, 0]]
-    length = np.ptp(layout.along, axis=1) / layout.wavelength
-    require(
-        np.abs(across).max() < layout.wavelength / 8 and length.min() > 0.01,
-        "positions_m",
-        "must be two lines: the first half along x, the second along z.",
-    )
-    step = length.max() / (layout.per_scan - 1)
-    require(step < 5, "positions_m", f"has steps of {step:.3g} wavelengths. Give metres.")
-    if step > 0.51:
-        warn(f"{origin}: positions_m steps by {step:.2f} wavelengths; past 0.5, directions alias.")
+    return frequencies
 
-    samples = values["samples"]
+
+def _samples(values: Mapping[str, Array], shape: tuple[int, int], require: _Require) -> Array:
+    samples, (stops, size) = values["samples"], shape
+    if size == 1 and samples.shape[-1:] == (stops,):  # MATLAB drops a last axis of size 1
+        samples = samples[..., None]
     require(
-        samples.ndim in (2, 3) and samples.shape[-2:] == (stops, len(frequencies)) and samples.size,
+        samples.ndim in (2, 3) and samples.shape[-2:] == shape and samples.size,
         "samples",
-        f"must be (scans, {stops}, {len(frequencies)}) or ({stops}, {len(frequencies)}): "
-        "positions, then subcarriers.",
+        f"must be (scans, {stops}, {size}) or ({stops}, {size}): positions, then subcarriers.",
     )
-    samples = np.ascontiguousarray(samples.reshape(-1, stops, len(frequencies)))
-    require(np.iscomplexobj(arrays["samples"]), "samples", "is real. Save I + jQ as complex.")
-    peak = np.abs(samples).max(axis=(1, 2))
-    require(peak.all(), "samples", f"is all zero in scan {peak.argmin()}. Remove that scan.")
+    return samples.reshape(-1, *shape)
 
-    orientation = values["orientation_deg"].ravel()
+
+def _calibration(values: Mapping[str, Array], shape: tuple[int, ...], require: _Require) -> Array:
+    """A vector may run along either axis, since MATLAB makes a row or a column of any."""
+    calibration = values["calibration"]
+    if calibration.size == max(calibration.shape, default=1) and shape[0] != shape[1]:
+        calibration = calibration.reshape((-1, 1) if calibration.size == shape[0] else (1, -1))
+    pairs = zip(calibration.shape[::-1], shape[::-1], strict=False)
+    require(
+        calibration.ndim <= 2 and all(own in (1, wanted) for own, wanted in pairs),
+        "calibration",
+        f"must broadcast to {shape}: positions, then subcarriers.",
+    )
+    return calibration
+
+
+def _noise(values: Mapping[str, Array], count: int, require: _Require) -> Array | None:
+    if "noise_power" not in values:
+        return None
+    noise = values["noise_power"].ravel()
+    require(
+        len(noise) in (1, count) and (noise >= 0).all(),
+        "noise_power",
+        "must be one linear power (not dB), or one a scan.",
+    )
+    return np.resize(noise, count)
+
+
+def _orientation(values: Mapping[str, Array], require: _Require, origin: object) -> Array:
+    orientation = values.get("orientation_deg", np.zeros(3)).ravel()
     require(len(orientation) == 3, "orientation_deg", "must be the three angles α, β, γ.")
     if np.abs(orientation).max() <= np.pi and (orientation != orientation.round(1)).any():
         warn(f"{origin}: orientation_deg is {orientation.round(3).tolist()}. Are these radians?")
-    noise = values["noise_power"].ravel() if "noise_power" in values else None
-    if noise is not None:
-        require(
-            len(noise) in (1, len(samples)) and (noise >= 0).all(),
-            "noise_power",
-            "must be one linear power (not dB), or one a scan.",
+    return np.radians(orientation)
+
+
+def _require_metres(layout: Layout, require: _Require) -> None:
+    from scipy.spatial import KDTree
+
+    points = np.unique(layout.points, axis=0) / layout.wavelength
+    step, across = np.median(KDTree(points).query(points, 2)[0][:, 1]), np.ptp(points, axis=0).max()
+    require(
+        step < _WIDEST_STEP, "positions_m", f"has steps of {step:.3g} wavelengths. Give metres."
+    )
+    require(
+        0.01 < across <= _limits.POSITIONS,
+        "positions_m",
+        f"is {across:.3g} wavelengths across. Give metres, and frequencies in hertz.",
+    )
+
+
+def _tell_of_the_dead(origin: object, live: Array, heard: Array) -> None:
+    if not heard.all():
+        warn(f"{origin}: left out {(~heard).sum()} of {len(heard)} frequencies, which are all NaN.")
+    if not live.all():
+        always, others = ~np.asarray(live.any(axis=0)), ~live[:, live.any(axis=0)]
+        further = f", and {others.sum()} more in {others.any(axis=1).sum()} scan(s)" * bool(
+            others.any()
         )
-        noise = np.resize(noise, len(samples))
-    return Scans(samples, layout, np.radians(orientation), noise)
-
-
-def _finite(value: Any, name: str, origin: object) -> Array:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{origin}: {name} has rows of unequal length. Give an array.") from None
-    if array.dtype.kind not in ("iufc" if name == "samples" else "iuf"):
-        raise InputError(f"{origin}: {name} holds {array.dtype}. Save it as plain real numbers.")
-    if not (good := np.isfinite(array)).all():
-        place = [int(i) for i in np.unravel_index(good.argmin(), array.shape)]
-        raise InputError(f"{origin}: {name}{place} is NaN or infinite. Repair or remove it.")
-    return array.astype(complex if name == "samples" else float, copy=False)
+        warn(
+            f"{origin}: left out {always.sum()} of {len(always)} stops in every scan{further}. "
+            "They are dead: all zero, or with a NaN among their samples or coordinates."
+        )

@@ -10,9 +10,8 @@ from raysense._formats.estimates import Slots, read_delays
 from raysense._geometry import Array
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, require_degrees
+from raysense._model.layout import NO_PERIOD_S
 from raysense._model.paths import Paths
-
-_NO_PERIOD_S = 1.0  # so long that no delay error wraps
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def read_truth(source: Path | pd.DataFrame) -> Truth:
     require_degrees(table, "zenith_deg", "azimuth_deg")
     scans, row = np.unique(table.integers("scan", 0, 2**53), return_inverse=True)
     slots, everywhere = Slots(row, len(scans), table.origin), np.ones(len(table), dtype=bool)
-    period = _NO_PERIOD_S
+    period = NO_PERIOD_S
     if "delay_period_s" in table:
         periods = table.numbers("delay_period_s")
         period = float(periods[0])

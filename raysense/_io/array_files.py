@@ -42,7 +42,10 @@ def _read_mat(path: Path, wanted: Collection[str]) -> dict[str, Any]:
 
     if matfile_version(str(path))[0] == 2:
         return _read_hdf5(path, wanted)
-    listed = whosmat(path)
+    try:
+        listed = whosmat(path)
+    except TypeError:  # SciPy cannot list strings, dates and tables, though it can pass over them
+        return {name.lower(): value for name, value in loadmat(path).items() if name[:2] != "__"}
     shapes = {name: shape for name, shape, _ in listed if name.lower() in wanted}
     _require_small(sum(16 * int(np.prod(shape, dtype=float)) for shape in shapes.values()), path)
     saved = loadmat(path, variable_names=list(shapes))

@@ -20,4 +20,8 @@ class Estimates:
     errors: Array | None = None  # (n, P, 3) standard errors of zenith, azimuth and delay
     unexplained: Array | None = None  # (n,) True if these paths do not explain the scan
     candidates: Array | None = None  # (n, N, L, 2) the u and v of the pairings that `map` weighed
+    explained: Array | None = None  # (n,) the share of the scan's energy that the fit holds
+    fitted: Array | None = None  # (n,) paths in that fit, reported or not
+    at_limit: Array | None = None  # (n,) True if the scan holds more paths than the fit may
+    cone: Array | None = None  # (n, P, 2) rad: the angle from a single line, and its standard error
     timed: bool = True  # False for an estimator that never gives delays

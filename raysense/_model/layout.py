@@ -1,4 +1,4 @@
-"""Where the antenna stops and which subcarriers it measures."""
+"""Where the antenna stops and which frequencies it measures."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._model.lines import Lines, find_lines
+from raysense._model.stops import stops_of
 from raysense._settings import Radio
+
+NO_PERIOD_S = 1.0
+"""The period of delays that do not repeat: so long that none wraps."""
+
+_ON_GRID = 0.05  # of a step; at the end of the delays' period that is 18° of phase
+_MOST_BINS = 2**15
 
 
 class Sampling(NamedTuple):
     """A layout as compiled code takes it."""
 
-    x: Array  # (2M,) m
-    z: Array  # (2M,) m
+    x: Array  # (N,) m
+    y: Array  # (N,) m, along the plate's normal
+    z: Array  # (N,) m
     centre: float  # Hz
     offset: Array  # (K,) Hz from the centre
     spherical: bool  # whether a path's wavefront is a sphere whose radius is its length
@@ -22,20 +31,31 @@ class Sampling(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    positions: Array  # (2M, 2) m: plate x and z, the X scan first
-    frequencies: Array  # (K,) Hz, on a uniform grid that may have gaps
+    positions: Array  # (N, 2) m: plate x and z; or (N, 3): x, y and z
+    frequencies: Array  # (K,) Hz
 
     @classmethod
     def of(cls, radio: Radio) -> "Layout":
-        """The paper's two scans, both starting at the plate's reference point."""
-        step = radio.step_wavelengths * SPEED_OF_LIGHT / radio.carrier_hz
-        positions = np.kron(np.eye(2), np.arange(radio.positions)[:, None] * step)
         index = np.arange(radio.subcarriers) - (radio.subcarriers - 1) / 2
-        return cls(positions, radio.carrier_hz + index * radio.bandwidth_hz / radio.subcarriers)
+        return cls(
+            stops_of(radio), radio.carrier_hz + index * radio.bandwidth_hz / radio.subcarriers
+        )
 
     @property
-    def per_scan(self) -> int:
-        return len(self.positions) // 2
+    def shape(self) -> tuple[int, int]:
+        """Of one scan's samples."""
+        return len(self.positions), len(self.frequencies)
+
+    @cached_property
+    def points(self) -> Array:
+        """The stops (N, 3) in the plate's frame."""
+        flat = self.positions.shape[1] == 2
+        return np.insert(self.positions, 1, 0, axis=1) if flat else self.positions
+
+    @property
+    def travel(self) -> float:
+        """Metres from the first stop through all the others, in their order."""
+        return float(np.linalg.norm(np.diff(self.points, axis=0), axis=1).sum())
 
     @cached_property
     def centre(self) -> float:
@@ -47,47 +67,56 @@ class Layout:
 
     @cached_property
     def spacing(self) -> float:
-        """δ in Hz; delays repeat every 1/δ. Arbitrary for one subcarrier."""
+        """δ in Hz: the step of the frequencies' grid, or else their usual gap."""
         gaps = np.diff(np.sort(self.frequencies))
-        return float(gaps.sum() / np.rint(gaps / gaps.min()).sum()) if len(gaps) else 1e6
-
-    @cached_property
-    def bins(self) -> Array:
-        """Each subcarrier's place (K,) on the grid, from 0."""
-        return np.rint((self.frequencies - self.frequencies.min()) / self.spacing).astype(np.int64)
-
-    @cached_property
-    def crossing(self) -> Array:
-        """The x and z at which the two scan lines cross."""
-        x_scan, z_scan = self.positions.reshape(2, -1, 2)
-        return np.array([z_scan[:, 0].mean(), x_scan[:, 1].mean()])
-
-    @cached_property
-    def along(self) -> Array:
-        """Each scan's positions (2, M) along its line, in metres from the crossing."""
-        x_scan, z_scan = (self.positions - self.crossing).reshape(2, -1, 2)
-        return np.stack([x_scan[:, 0], z_scan[:, 1]])
+        return self._grid_step or max(float(np.median(gaps)), gaps.sum() / _MOST_BINS)
 
     @property
-    def steps(self) -> Array:
-        """Each scan's mean step (2,) in metres, with its sign."""
-        return (self.along[:, -1] - self.along[:, 0]) / (self.per_scan - 1)
+    def is_on_grid(self) -> bool:
+        """Whether the frequencies lie on one uniform grid, which may have gaps."""
+        return self._grid_step is not None
 
     @property
+    def period(self) -> float:
+        """Seconds after which delays repeat."""
+        return 1 / self.spacing if self.is_on_grid else NO_PERIOD_S
+
+    @cached_property
+    def delay_grid(self) -> tuple[Array, int]:
+        """Each frequency's place (K,) on a grid for FFTs, and that grid's places in one δ.
+
+        Off a grid they are rounded to δ/16, which turns a delay of 1/δ by at most 11°.
+        """
+        fine = 1 if self.is_on_grid else 16
+        places = (self.frequencies - self.frequencies.min()) * fine / self.spacing
+        return np.rint(places).astype(np.int64), fine
+
+    @cached_property
+    def lines(self) -> Lines | None:
+        """The paper's two scans, if the stops hold them."""
+        return find_lines(self.points, self.wavelength)
+
+    @cached_property
     def aperture(self) -> float:
-        """M steps of the longer scan, in wavelengths. Its inverse is the beamwidth in u or v."""
-        length = np.ptp(self.along, axis=1).max() * self.per_scan / (self.per_scan - 1)
-        return float(length / self.wavelength)
-
-    @property
-    def is_uniform(self) -> bool:
-        ideal = self.along[:, :1] + self.steps[:, None] * np.arange(self.per_scan)
-        return bool(np.abs(self.along - ideal).max() < self.wavelength / 20)
-
-    def steering(self, grid: Array) -> Array:
-        """Each scan's response (2, M, G) at the centre frequency to direction cosines `grid`."""
-        return np.exp(2j * np.pi / self.wavelength * self.along[..., None] * grid)
+        """The stops' greater extent and one step, in wavelengths. Its inverse is the beamwidth."""
+        if self.lines and self.lines.is_whole:
+            return self.lines.aperture
+        return float(np.ptp(self.points, axis=0).max() / self.wavelength + 0.5)
 
     def sampling(self, spherical: bool = False) -> Sampling:
-        x, z = np.array(self.positions.T, dtype=float, order="C")
-        return Sampling(x, z, self.centre, self.frequencies - self.centre, spherical)
+        return self._sampling._replace(spherical=spherical) if spherical else self._sampling
+
+    @cached_property
+    def _sampling(self) -> Sampling:
+        x, y, z = np.array(self.points.T, dtype=float, order="C")
+        return Sampling(x, y, z, self.centre, self.frequencies - self.centre, False)
+
+    @cached_property
+    def _grid_step(self) -> float | None:
+        gaps = np.diff(np.sort(self.frequencies))
+        if not len(gaps):
+            return 1e6
+        step = float(gaps.sum() / np.rint(gaps / gaps.min()).sum())
+        places = (self.frequencies - self.frequencies.min()) / step
+        fits = np.abs(places - np.rint(places)).max() < _ON_GRID and places.max() < _MOST_BINS
+        return step if fits else None

@@ -9,14 +9,14 @@ from raysense._geometry import Array, rotation
 from raysense._model.layout import Layout
 
 
-def batch_size(positions: int, subcarriers: int) -> int:
+def batch_size(layout: Layout) -> int:
     """How many scans to work on at once: about 8 MB of samples."""
-    return min(max(2**19 // (2 * positions * max(subcarriers, 2 * positions)), 1), 250)
+    return min(max(2**19 // (layout.shape[0] * max(layout.shape)), 1), 250)
 
 
 @dataclass(frozen=True)
 class Scans:
-    samples: Array  # (n, 2M, K) complex128
+    samples: Array  # (n, N, K) complex128
     layout: Layout
     orientation: Array  # (3,) rad
     noise_power: Array | None = None  # (n,), if known
@@ -24,9 +24,14 @@ class Scans:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __getitem__(self, rows: slice) -> "Scans":
+    def __getitem__(self, rows: slice | Array) -> "Scans":
         noise = None if self.noise_power is None else self.noise_power[rows]
         return Scans(self.samples[rows], self.layout, self.orientation, noise)
+
+    def at_stops(self, stops: Array) -> "Scans":
+        layout = Layout(self.layout.positions[stops], self.layout.frequencies)
+        samples = np.ascontiguousarray(self.samples[:, stops])
+        return Scans(samples, layout, self.orientation, self.noise_power)
 
     def normalised(self) -> tuple["Scans", Array]:
         """The scans with a peak of 1, so that no power overflows, and their former peaks (n,)."""

@@ -44,6 +44,7 @@ LABELS = {
     "aoa_coverage": "Coverage of 95% AoA intervals",
     "toa_coverage": "Coverage of 95% ToA intervals",
     "flag_rate": "Share of scans flagged",
+    "limit_rate": "Share of scans with more paths than room",
     "count_correct_rate": "Share with the right count",
     "detection_rate": "Share of paths detected",
     "miss_rate": "Share of paths missed",

@@ -14,6 +14,8 @@ _HEADINGS = {
     "scenario": "Scenario",
     "case": "Case",
     "method": "Method",
+    "stops": "Stops",
+    "travel_m": "Travel (m)",
     "snr_db": "SNR (dB)",
     "aoa_rmse_deg": "AoA RMSE (°)",
     "aoa_rmse_received_deg": "Received only (°)",

@@ -13,6 +13,7 @@ from raysense._errors import InputError, suggest
 from raysense._formats.tracers.sionna import is_from_sionna
 from raysense._io import bundled
 from raysense._io.settings import Settings, as_tables, read_toml
+from raysense._io.stop_tables import with_stops_beside
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._settings import Setup
 
@@ -217,7 +218,9 @@ def _read_scenario(source: str | os.PathLike[str]) -> Scenario:
     if path.suffix.lower() in (".xml", *MAP_SUFFIXES, *MESH_SUFFIXES):
         raise InputError(f"{path}: this is a scene, not a scenario. Run `raysense init` on it.")
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem
-    return parse_scenario(read_toml(path), path, path.parent, as_utf8(name))
+    return parse_scenario(
+        with_stops_beside(read_toml(path), path.parent), path, path.parent, as_utf8(name)
+    )
 
 
 def parse_scenario(

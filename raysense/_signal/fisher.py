@@ -40,6 +40,7 @@ def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = Fal
     return np.where(received(paths, plate)[..., None], variances, np.inf)
 
 
+@np.errstate(invalid="ignore", over="ignore")  # paths that cannot be told apart have no bound
 def angle_variances(covariance: Array, zenith: Array, azimuth: Array, plate: Array) -> Array:
     """Variances (..., 3) of zenith, azimuth and delay from covariances of u, v and delay."""
     (a, b), (c, d) = np.moveaxis(_cosines_by_angles(zenith, azimuth, plate), (-2, -1), (0, 1))

@@ -1,4 +1,4 @@
-"""The OFDM two-scan signal, with its noise and the faults of real hardware."""
+"""The OFDM signal at each stop, with its noise and the faults of real hardware."""
 
 import numpy as np
 
@@ -34,9 +34,8 @@ def synthesize(
     spherical: bool = False,
     displacement: Array | None = None,
 ) -> Array:
-    """Noise-free samples (n, 2M, K). `displacement` (n, 2M, 3) moves the antenna off its stops."""
-    positions = np.zeros((len(paths), len(layout.positions), 3))
-    positions[..., ::2] = layout.positions
+    """Noise-free samples (n, N, K). `displacement` (n, N, 3) moves the antenna off its stops."""
+    positions = np.tile(layout.points.astype(float), (len(paths), 1, 1))
     if displacement is not None:
         positions += displacement
     return _superpose(
@@ -55,7 +54,7 @@ def mean_path_power(paths: Paths, count: int) -> Array:
 
 
 def unit_noise(layout: Layout, trials: range, seed: int) -> Array:
-    """Circular Gaussian noise (n, 2M, K) of unit power; each trial has its own stream."""
+    """Circular Gaussian noise (n, N, K) of unit power; each trial has its own stream."""
     noise = np.empty((len(trials), len(layout.positions), 2 * len(layout.frequencies)))
     for row, trial in zip(noise, trials, strict=True):
         generator(seed, Stream.NOISE, trial).standard_normal(out=row)
@@ -66,13 +65,19 @@ def unit_noise(layout: Layout, trials: range, seed: int) -> Array:
 def hardware_faults(
     layout: Layout, channel: ChannelSettings, trials: range, seed: int
 ) -> tuple[Array | None, Array | None]:
-    """Each stop's position error (n, 2M, 3), and its phase factor (n, 2M, 1): a random walk."""
-    if not (channel.position_error_m or channel.phase_drift_deg):
+    """Each stop's position error (n, N, 3), and the factor (n, N, K) on its samples."""
+    if channel.is_flawless and not channel.clock_offset_s:
         return None, None
-    shape = (len(layout.positions), 4)
-    normal = np.array([generator(seed, Stream.HARDWARE, t).standard_normal(shape) for t in trials])
-    drift = np.radians(channel.phase_drift_deg) * np.cumsum(normal[..., 3:], axis=1)
-    return channel.position_error_m * normal[..., :3], np.exp(1j * drift)
+    streams = [generator(seed, Stream.HARDWARE, trial) for trial in trials]
+    moves, ripple = (
+        np.array([stream.standard_normal((layout.shape[0], width)) for stream in streams])
+        for width in (4, 2)
+    )
+    degrees = channel.phase_drift_deg * np.cumsum(moves[..., 3:], axis=1)
+    degrees += channel.phase_error_deg * ripple[..., 1:]
+    factor = np.exp(channel.gain_error * ripple[..., :1] + 1j * np.radians(degrees))
+    late = np.exp(-2j * np.pi * (layout.frequencies * channel.clock_offset_s % 1))
+    return channel.position_error_m * moves[..., :3], factor * late
 
 
 @kernel

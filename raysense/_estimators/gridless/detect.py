@@ -1,136 +1,199 @@
-"""The strongest path that a fit has left in a scan: a coarse search in delay and direction."""
+"""What a fit leaves of a scan: the noise, which need not be white, and the next path.
 
+Errors of the hardware and diffuse scattering leave energy at some delays only, spread over the
+stops. So a path is judged against what is left *at its own delay*, as RIMAX does.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from raysense._estimators.gridless.fit import Fit, Scan
-from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import inner, kernel
-from raysense._model.layout import Layout, Sampling
-from raysense._signal.gram import fill_atom
+from raysense._estimators.gridless.frame import Frame
+from raysense._estimators.gridless.grids import (
+    Delays,
+    Directions,
+    Thresholds,
+    delays_of,
+    directions_of,
+    thresholds_of,
+)
+from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
+from raysense._geometry import Array
+from raysense._jit import kernel
+from raysense._settings import Tolerances
 
-_FALSE_ALARMS = 1e-3  # a scan, roughly
-_DELAYS_TRIED = 2
+WORST_RIPPLE = 0.15**2
+"""The share of the signal's power, 1 dB and 6°, past which a misfit is not put down to hardware."""
+
+FEWEST_FREE = 6
+"""Stops that a fit must leave over at some delay, for the noise there to be measurable."""
+
+_CHANCE = 4.0  # standard deviations by which the energy at one delay may exceed white noise's
+_DELAYS_TRIED = 3
+_ASIDE = 4  # steps of delay, two bins, at which a path has faded and a diffuse tail has not
+_HINT = 0.6  # of the threshold, that a further delay must hold beyond the noise to be searched
+_FEWEST_FREQUENCIES = 8  # with fewer, no delay is free of signal to show the white noise
 
 
-class Search(NamedTuple):
-    """The grids of a layout."""
-
-    cosines: Array  # (G,) values of u and of v
-    steering: Array  # (2, M, 2, G): real and imaginary parts
-    slots: Array  # (K,) each subcarrier's place in the FFT's bit-reversed input
-    twiddles: Array  # (D/2,)
-    period: float  # s, of delays
-    crossing: Array  # (2,) m
-    aliases: Array  # (2,) the period of u and of v
-    threshold: float  # log-likelihood that a path must gain, to be believed without a prior
+def most_of_white(stops: int) -> float:
+    """The most energy that white noise of unit power leaves at one delay."""
+    return float(stops + _CHANCE * stops**0.5 + _CHANCE)
 
 
-def search_of(layout: Layout) -> Search:
-    extent = np.ptp(layout.along, axis=1) / layout.wavelength
-    cosines = np.linspace(-1, 1, max(int(np.ceil(6 * extent.max())) | 1, 9))
-    steering = layout.steering(cosines)
-    bits = int(np.ceil(np.log2(2 * (layout.bins.max() + 1))))
-    slots = sum((layout.bins >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
-    # Noise alone peaks near the logarithm of the number of cells; the factor is for a search
-    # that is continuous and not on a grid.
-    cells = 30 * (2 * extent + 1).prod() * (layout.bins.max() + 1)
-    return Search(
-        cosines,
-        np.stack([steering.real, steering.imag], axis=2),
-        np.asarray(slots),
-        np.exp(2j * np.pi * np.arange(2 ** (bits - 1)) / 2**bits),
-        1 / layout.spacing,
-        layout.crossing,
-        layout.wavelength * (layout.per_scan - 1) / np.ptp(layout.along, axis=1),
-        float(np.log(cells / _FALSE_ALARMS)),
-    )
+class Peak(NamedTuple):
+    path: Array  # (3,) u, v, delay
+    energy: float  # that it would take out
+    level: float  # the noise power to judge it by
+
+
+@dataclass(frozen=True)
+class Detector:
+    """All that follows from the layout and the tolerances."""
+
+    frame: Frame
+    directions: Directions
+    delays: Delays
+    thresholds: Thresholds
+    stated: float  # the share of the signal's power that the tolerances allow as misfit
+    tries: int  # delays at which directions are searched
+    inside: Array  # (U, V) 1 for the directions that exist, or nearly, and else 0
+
+    @classmethod
+    def of(cls, frame: Frame, tolerances: Tolerances) -> "Detector":
+        layout, grid = frame.layout, directions_of(frame)
+        phase, drift = np.radians([tolerances.phase_error_deg, tolerances.phase_drift_deg])
+        stated = tolerances.gain_error**2 + phase**2
+        stated += (2 * np.pi * tolerances.position_error_m / layout.wavelength) ** 2
+        stated += drift**2 * layout.shape[0] / 2  # a random walk gathers into a few smooth shapes
+        inside = (grid.u[:, None] ** 2 + grid.v**2 <= 1.1).astype(float)
+        # A wide band smears a path over the delays at which it reaches the stops.
+        delays, tries = delays_of(layout), _DELAYS_TRIED + 2 * int(grid.band.max() > 0)
+        tries = min(tries, (len(delays.spread) + 1) // 2)
+        return cls(frame, grid, delays, thresholds_of(layout), stated, tries, inside)
+
+    def examine(self, scan: Scan, fit: Fit, favour: Array | None = None) -> "Residual":
+        return Residual(self, scan, fit, self.inside if favour is None else favour)
+
+
+class Residual:
+    """`favour` (U, V) weighs directions against each other, where their energies are much alike."""
+
+    def __init__(self, detector: Detector, scan: Scan, fit: Fit, favour: Array) -> None:
+        self._detector, self._scan, self._favour, self.fit = detector, scan, favour, fit
+        self.parts = scan.left(fit)
+        self.profile = delay_profile(detector.delays, self.parts)
+        # By delay: the model's power at a stop, and the stops that the fit leaves over.
+        self.bins, self.signal, self.free, self.white = _by_delay(
+            detector.delays,
+            self.profile,
+            fit.paths,
+            fit.gains,
+            self.parts.shape,
+            fit.residual,
+            most_of_white(len(self.parts)),
+        )
+        self.white = max(self.white, scan.noise)
+        self._usual = self.white * most_of_white(len(self.parts))
+        # The power at each path's delay that is more than white noise would leave.
+        self.excess = np.array([self._excess(d, self.profile[d]) for d in self.bins])
+
+    def levels(self, capped: bool = True) -> Array:
+        """The noise power (L,) to judge each of the fit's paths by."""
+        return np.array([self._level(d, self.profile[d], capped) for d in self.bins])
+
+    @cached_property
+    def peak(self) -> Peak:
+        return self.next_path(capped=True)
+
+    def next_path(self, capped: bool) -> Peak:
+        """The likeliest further path, from the delays that hold the most energy."""
+        detector, profile, peaks = self._detector, self.profile.copy(), []
+        grid, offset, bar = (
+            detector.directions,
+            self._scan.sampling.offset,
+            detector.thresholds.white,
+        )
+        for attempt in range(detector.tries):
+            if attempt == detector.tries - 1:  # a weak path, far from any misfit or diffuse tail
+                around = np.maximum(np.roll(self.profile, _ASIDE), np.roll(self.profile, -_ASIDE))
+                profile /= around + len(self.parts) * (self.white + WORST_RIPPLE * self.signal)
+            d = int(profile.argmax())
+            if attempt and self.profile[d] < (len(self.parts) + _HINT * bar) * self.white:
+                break
+            profile[d] = profile[d - 1] = profile[(d + 1) % len(profile)] = -1
+            delay = d * detector.delays.step
+            spectrum = direction_spectrum(grid, offset, self.parts, delay)
+            a, b = divmod(int((spectrum * self._favour).argmax()), len(grid.v))
+            energy = float(spectrum[a, b])
+            level = self._level(d, self.profile[d] - energy, capped)
+            peaks.append(Peak(np.array([grid.u[a], grid.v[b], delay]), energy, level))
+            if attempt and peaks[0].energy > bar * peaks[0].level:
+                break
+        real = [peak for peak in peaks if peak.energy > bar * peak.level]
+        return (
+            max(real, key=lambda p: p.energy)
+            if real
+            else max(peaks, key=lambda p: p.energy / p.level)
+        )
+
+    @property
+    def has_peak(self) -> bool:
+        return self.peak.energy > self._detector.thresholds.white * self.peak.level
+
+    def _excess(self, d: int, energy: float) -> float:
+        if energy <= self._usual:
+            return 0.0
+        return float(energy / max(self.free[d], 1) - self.white)
+
+    def _level(self, d: int, energy: float, capped: bool) -> float:
+        """The white noise that would set the same bar as the `energy` left at a delay does.
+
+        While paths are being added, that energy may be paths still to come; so it is `capped` at
+        what hardware could leave.
+        """
+        detector, free = self._detector, self.free[d]
+        least = self.white + detector.stated * self.signal[d]
+        if not self._excess(d, energy):
+            return float(least)
+        most = self.white + WORST_RIPPLE * self.signal[d]
+        if free < FEWEST_FREE:
+            return float(max(least, min(energy / max(free, 1), most)))
+        white, coloured = detector.thresholds
+        level = energy * np.expm1(coloured / free) / white  # Fisher's test, for an unknown noise
+        return float(max(least, min(level, most) if capped else level))
 
 
 @kernel
-def delay_spectra(sampling: Sampling, search: Search, scan: Scan, fit: Fit) -> Array:
-    """The residual by delay and position, (D, 2, 2M): real and imaginary parts."""
-    stops, size = len(scan.parts), len(sampling.offset)
-    spectra = np.zeros((2 * len(search.twiddles), 2, stops))
-    real, imag, left = np.empty(size), np.empty(size), np.empty((2, size))
-    for m in range(stops):
-        for part in range(2):
-            for k in range(size):
-                left[part, k] = scan.parts[m, part, k]
-        for i in range(len(fit.paths)):
-            fill_atom(sampling, m, fit.paths[i], real, imag)
-            gain = fit.gains[i]
-            for k in range(size):
-                left[0, k] -= gain.real * real[k] - gain.imag * imag[k]
-            for k in range(size):
-                left[1, k] -= gain.real * imag[k] + gain.imag * real[k]
-        for k in range(size):
-            spectra[search.slots[k], 0, m], spectra[search.slots[k], 1, m] = left[0, k], left[1, k]
-    _transform(spectra, search.twiddles)
-    return spectra
-
-
-@kernel
-def strongest(search: Search, spectra: Array) -> tuple[float, float, float, float]:
-    """The u, v and delay of the best atom, and the energy that it would remove."""
-    points, half, grid = len(spectra), search.steering.shape[1], search.cosines
-    profile = np.zeros(points)
-    for d in range(points):
-        for m in range(2 * half):
-            profile[d] += spectra[d, 0, m] ** 2 + spectra[d, 1, m] ** 2
-    best, u, v, delay = -1.0, 0.0, 0.0, 0.0
-    beams, row = np.empty((2, 2, len(grid))), np.empty(len(grid))
-    for _ in range(_DELAYS_TRIED):
-        d = int(np.argmax(profile))
-        profile[d] = profile[d - 1] = profile[(d + 1) % points] = -1.0
-        beams[:] = 0
-        for axis in range(2):
-            for m in range(half):
-                real, imag = spectra[d, 0, axis * half + m], spectra[d, 1, axis * half + m]
-                steer = search.steering[axis, m]
-                for g in range(len(grid)):
-                    beams[axis, 0, g] += steer[0, g] * real + steer[1, g] * imag
-                for g in range(len(grid)):
-                    beams[axis, 1, g] += steer[0, g] * imag - steer[1, g] * real
-        for a in range(len(grid)):
-            real, imag, reach, better = beams[0, 0, a], beams[0, 1, a], 1.1 - grid[a] ** 2, 0
-            for g in range(len(grid)):
-                power = (real + beams[1, 0, g]) ** 2 + (imag + beams[1, 1, g]) ** 2
-                row[g] = power * (grid[g] ** 2 <= reach)
-                better += row[g] > best
-            if better:
-                top = np.argmax(row)
-                best, u, v, delay = row[top], grid[a], grid[top], d * search.period / points
-    delay += (search.crossing[0] * u + search.crossing[1] * v) / SPEED_OF_LIGHT
-    return u, v, delay, best / (2 * half * len(search.slots))
-
-
-@kernel
-def delay_towards(sampling: Sampling, search: Search, spectra: Array, u: float, v: float) -> float:
-    """The delay at which most of the residual arrives from (u, v)."""
-    beam = np.zeros(len(spectra), np.complex128)
-    for m in range(len(sampling.x)):
-        turns = sampling.centre * (sampling.x[m] * u + sampling.z[m] * v) / SPEED_OF_LIGHT
-        weight = np.exp(-2j * np.pi * turns)
-        for d in range(len(spectra)):
-            beam[d] += weight * complex(spectra[d, 0, m], spectra[d, 1, m])
-    return float(np.argmax(beam.real**2 + beam.imag**2) * search.period / len(spectra))
-
-
-@inner
-def _transform(data: Array, twiddles: Array) -> None:
-    """An inverse FFT along axis 0, from bit-reversed order. Numba has none of its own."""
-    span = 1
-    while span < len(data):
-        for j in range(span):
-            w = twiddles[j * (len(twiddles) // span)]
-            for top in range(j, len(data), 2 * span):
-                a_re, a_im = data[top, 0], data[top, 1]
-                b_re, b_im = data[top + span, 0], data[top + span, 1]
-                for m in range(len(a_re)):
-                    real = w.real * b_re[m] - w.imag * b_im[m]
-                    imag = w.real * b_im[m] + w.imag * b_re[m]
-                    b_re[m], b_im[m] = a_re[m] - real, a_im[m] - imag
-                    a_re[m], a_im[m] = a_re[m] + real, a_im[m] + imag
-        span *= 2
+def _by_delay(
+    delays: Delays,
+    profile: Array,
+    paths: Array,
+    gains: Array,
+    shape: tuple[int, ...],
+    left: float,
+    usual: float,
+) -> tuple[Array, Array, Array, float]:
+    """Each path's step of delay, the signal and the free stops at each, and the white noise."""
+    (stops, _, size), steps = shape, len(profile)
+    repeats = steps == 2 * len(delays.twiddles)
+    bins, signal, free = np.empty(len(paths), np.int64), np.zeros(steps), np.empty(steps)
+    for d in range(steps):
+        free[d] = stops
+    for i in range(len(paths)):
+        at = int(np.rint(paths[i, 2] / delays.step))
+        bins[i] = at = at % steps if repeats else min(max(at, 0), steps - 1)
+        for d in range(steps):
+            share = delays.spread[abs(d - at)]
+            signal[d] += share * size * abs(gains[i]) ** 2
+            free[d] -= 1.5 * share  # a gain and two cosines; the envelope overstates the share
+    white = left / max(stops * size - 2.5 * len(paths), 1.0)
+    for _ in range(4 * (size >= _FEWEST_FREQUENCIES)):  # leave out the delays that stand out
+        bar, total, count = white * usual, 0.0, 0.0
+        for d in range(steps):
+            if profile[d] <= bar:
+                total, count = total + profile[d], count + max(free[d], stops / 2)
+        white = min(white, total / count) if count else white
+    return bins, signal, free, white

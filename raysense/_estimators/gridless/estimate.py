@@ -1,75 +1,205 @@
 """The gridless estimators: `refined`, and the baseline `nomp`."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from raysense import _limits
-from raysense._estimators.gridless.belief import Belief, belief_of, label
-from raysense._estimators.gridless.detect import Search, search_of
-from raysense._estimators.gridless.fit import (
-    freedom,
-    noise_level,
-    scan_of,
-)
-from raysense._estimators.gridless.local_search import best_fit
+from raysense._estimators.gridless.belief import USUAL, Belief
+from raysense._estimators.gridless.detect import Detector, Residual
+from raysense._estimators.gridless.fit import Fit, Scan
+from raysense._estimators.gridless.frame import Frame
+from raysense._estimators.gridless.ghosts import without_ghosts
+from raysense._estimators.gridless.local_search import Search
+from raysense._estimators.gridless.moves import Moves
 from raysense._estimators.gridless.nomp import pursue
+from raysense._estimators.gridless.screen import settled
+from raysense._estimators.gridless.uncertainty import covariances, white_covariances
 from raysense._estimators.paper.map_rule import pair
-from raysense._geometry import Array, arrival_angles
-from raysense._jit import kernel
+from raysense._geometry import SPEED_OF_LIGHT, Array, arrival_angles
 from raysense._model.estimates import NO_PRIOR, Estimates
-from raysense._model.layout import Sampling
 from raysense._model.priors import Priors, spreads
 from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
-from raysense._signal.fisher import angle_variances, path_covariances
-from raysense._signal.gram import information
+from raysense._signal.fisher import angle_variances
+from raysense._signal.gram import PER_PATH
 
-_SPARE_PATHS = 5  # that `refined` may fit beyond the priors'
-_LEAST_ROOM = 8
+FAR = 2 * USUAL
+"""The squared distance from its prior, about 7σ, past which a named path raises the flag."""
+
+_CHANCE = 4.5  # standard deviations by which the residual may exceed a known noise power
+_MAP_RESOLVES = 3  # stops a scan that MUSIC needs for each path, to give a start worth having
+_FIRST_PAIRING = EstimatorSettings(pairings=1)  # the search weighs the others off the grid
 
 
 def estimate_refined(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
-    """The most probable paths, however many the scan holds, starting from `map`'s."""
-    starts = np.zeros((len(scans), 0, 3))
-    if 0 < len(priors) < scans.layout.per_scan and scans.layout.is_uniform:
-        coarse = pair(scans, priors, settings)
-        starts = np.stack([coarse.u, coarse.v, np.nan_to_num(coarse.delay)], axis=-1)
-    return _estimate(scans, priors, settings, starts, greedy=False)
+    """The most probable paths, however many the scan holds. On two lines it starts from `map`'s."""
+    fitter = Fitter.of(scans, priors, settings)
+    return fitter.estimates(fitter.refine(starts_for(fitter)))
+
+
+def starts_for(fitter: "Fitter") -> Array:
+    """`map`'s paths (n, L, 3) in the fit's frame, or none where it has nothing to offer."""
+    scans, frame, lines = fitter.scans, fitter.detector.frame, fitter.scans.layout.lines
+    crossed = lines and lines.is_uniform and frame.arms is not None
+    if not (lines and crossed and 0 < _MAP_RESOLVES * len(fitter.priors) <= lines.per_scan):
+        return np.zeros((len(scans), 0, 3))
+    coarse = pair(scans, fitter.priors, _FIRST_PAIRING)
+    front = np.sqrt(np.maximum(1 - coarse.u**2 - coarse.v**2, 0))
+    early = np.dstack([coarse.u, front, coarse.v]) @ frame.origin / SPEED_OF_LIGHT
+    return np.dstack([coarse.u, coarse.v, np.nan_to_num(coarse.delay) - early])
 
 
 def estimate_nomp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
     """Newtonized OMP in angle and delay jointly. Priors give only the count and the names."""
-    return _estimate(scans, priors, settings, np.zeros((len(scans), 0, 3)), greedy=True)
+    fitter = Fitter.of(scans, priors, settings)
+    return fitter.estimates([fitter.pursue(n) for n in range(len(scans))])
 
 
-def _estimate(
-    scans: Scans, priors: Priors, settings: EstimatorSettings, starts: Array, greedy: bool
-) -> Estimates:
-    layout, fixed = scans.layout, settings.paths == "priors"
-    belief = belief_of(priors, scans.plate, fixed)
-    room = min(max(len(priors) + _SPARE_PATHS, _LEAST_ROOM), _limits.PATHS + _SPARE_PATHS)
-    most = max(min(room, scans.samples[0].size // 5), len(priors), 1)
-    noise = np.zeros(len(scans)) if scans.noise_power is None else scans.noise_power
-    paths, gain, covariance, prior, unexplained = _fit_all(
-        layout.sampling(settings.wavefront == "spherical"),
-        search_of(layout),
-        belief,
-        scans.samples,
-        np.ascontiguousarray(noise, dtype=float),
-        starts,
-        most,
-        greedy,
-    )
-    zenith, azimuth = arrival_angles(paths[..., 0], paths[..., 1], scans.plate)
-    errors = np.sqrt(np.abs(angle_variances(covariance, zenith, azimuth, scans.plate)))
-    errors[..., :2] = np.minimum(errors[..., :2], np.pi)
-    delay = paths[..., 2] % (1 / layout.spacing)
-    gain *= np.exp(
-        2j * np.pi * (layout.frequencies[0] - layout.centre) * np.nan_to_num(delay - paths[..., 2])
-    )
-    if len(layout.frequencies) == 1:
-        delay[:] = errors[..., 2] = np.nan
-    found = Estimates(zenith, azimuth, delay, prior, None, gain, errors, unexplained)
-    return _one_for_each_prior(found, priors) if fixed else found
+@dataclass(frozen=True)
+class _Result:
+    """Of one scan, in the fit's frame."""
+
+    paths: Array  # (L, 3)
+    gains: Array  # (L,)
+    covariances: Array  # (L, 3, 3)
+    names: Array  # (L,)
+    unexplained: bool
+    explained: float
+    at_limit: bool
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What a batch of scans share."""
+
+    scans: Scans
+    priors: Priors
+    settings: EstimatorSettings
+    detector: Detector
+    moves: Moves
+    belief: Belief
+    most: int
+
+    @classmethod
+    def of(cls, scans: Scans, priors: Priors, settings: EstimatorSettings) -> "Fitter":
+        detector = Detector.of(Frame.of(scans.layout), settings)
+        belief = Belief.of(priors, scans.plate, detector, settings.paths == "priors")
+        most = max(min(settings.max_paths, scans.samples[0].size // PER_PATH), len(priors), 1)
+        return cls(scans, priors, settings, detector, Moves(detector.frame), belief, most)
+
+    def scan(self, n: int) -> Scan:
+        sampling = self.detector.frame.layout.sampling(self.settings.wavefront == "spherical")
+        known = self.scans.noise_power
+        return Scan.of(sampling, self.scans.samples[n], 0.0 if known is None else known[n])
+
+    def refine(self, starts: Array) -> list[_Result]:
+        scans = list(map(self.scan, range(len(starts))))
+        fits = list(map(Scan.descend, scans, starts))
+        plain, white = np.zeros(len(fits), dtype=bool), np.zeros(len(fits))
+        if starts.size and self.settings.is_flawless:
+            plain, white = settled(self.detector, self.moves, self.belief, scans, fits)
+        return [
+            self._plain(scan, fit, noise) if is_plain else self._searched(scan, fit)
+            for scan, fit, noise, is_plain in zip(scans, fits, white, plain, strict=True)
+        ]
+
+    def pursue(self, n: int) -> _Result:
+        least, scan = len(self.priors) * self.belief.all_present, self.scan(n)
+        return self._result(
+            scan, pursue(self.detector, self.moves, scan, least, least or self.most)
+        )
+
+    def estimates(self, results: list[_Result]) -> Estimates:
+        frame, layout, plate = self.detector.frame, self.scans.layout, self.belief.plate
+        counts = np.array([len(result.paths) for result in results])
+        held = np.arange(max(counts.max(), 1)) < counts[:, None]
+
+        def padded(name: str, empty: float) -> Array:
+            values = np.concatenate([getattr(result, name) for result in results])
+            array = np.full((*held.shape, *values.shape[1:]), empty, dtype=values.dtype)
+            array[held] = values
+            return array
+
+        def each(name: str) -> Array:
+            return np.array([getattr(result, name) for result in results])
+
+        own, covariance, prior = (
+            padded("paths", np.nan),
+            padded("covariances", np.nan),
+            padded("names", NO_PRIOR),
+        )
+        paths, slopes = frame.at_reference(own, self.settings.wavefront == "spherical")
+        u, v, unwrapped = np.moveaxis(paths, -1, 0)
+        cone = None
+        if frame.is_line:  # any v would do, so the prior's stands in for it
+            sine = np.sqrt(np.maximum(1 - u**2, 1e-6))
+            cone = np.dstack([np.arccos(u.clip(-1, 1)), np.sqrt(covariance[..., 0, 0]) / sine])
+            v = np.append(self.belief.guesses[0, :, 1], 0)[prior].clip(-sine, sine)
+            covariance[..., 1, :], covariance[..., :, 1], covariance[..., 1, 1] = 0, 0, 1e3
+        zenith, azimuth = arrival_angles(u, v, plate)
+        variances = angle_variances(covariance, zenith, azimuth, plate)
+        gradient = np.dstack([slopes, np.ones_like(u)])
+        variances[..., 2] = np.einsum("npi,npij,npj->np", gradient, covariance, gradient)
+        errors = np.sqrt(np.abs(variances))
+        errors[..., :2] = np.minimum(errors[..., :2], np.pi)
+        delay = unwrapped % layout.period if layout.is_on_grid else unwrapped.copy()
+        turns = (layout.frequencies[0] - layout.centre) * (delay - unwrapped)
+        turns -= layout.centre * (unwrapped - own[..., 2])
+        gain = padded("gains", 0) * np.exp(2j * np.pi * np.nan_to_num(turns))
+        if len(layout.frequencies) == 1:
+            delay[:] = errors[..., 2] = np.nan
+        found = Estimates(
+            zenith,
+            azimuth,
+            delay,
+            prior,
+            gain=gain,
+            errors=errors,
+            unexplained=each("unexplained"),
+            explained=each("explained"),
+            fitted=counts,
+            at_limit=each("at_limit"),
+            cone=cone,
+        )
+        return _one_for_each_prior(found, self.priors) if self.belief.all_present else found
+
+    def _plain(self, scan: Scan, fit: Fit, white: float) -> _Result:
+        noise, too_much = self._noise(scan, fit, white)
+        spread, names = white_covariances(fit, noise), np.arange(len(fit.paths))
+        return _Result(
+            fit.paths, fit.gains, spread, names, too_much, 1 - fit.residual / scan.energy, False
+        )
+
+    def _searched(self, scan: Scan, first: Fit) -> _Result:
+        search = Search(self.detector, self.moves, self.belief, scan, self.most)
+        return self._result(scan, without_ghosts(search, search.best(first.paths)))
+
+    def _result(self, scan: Scan, found: Residual) -> _Result:
+        fit, (noise, too_much) = found.fit, self._noise(scan, found.fit, found.white)
+        is_coloured = (found.excess > 2 * self.detector.stated * found.signal[found.bins]).any()
+        spread = covariances(scan, found, noise, self.settings)
+        names, away = self.belief.names(fit, spread, self.scans.layout.period)
+        return _Result(
+            fit.paths,
+            fit.gains,
+            spread,
+            names,
+            bool(too_much or is_coloured or found.has_peak or (away > FAR).any()),
+            1 - fit.residual / scan.energy,
+            len(fit.paths) >= self.most and found.has_peak,
+        )
+
+    def _noise(self, scan: Scan, fit: Fit, white: float) -> tuple[float, bool]:
+        """The white noise to state errors by, and whether more is left than is known of."""
+        if self.scans.noise_power is None:
+            return white, False
+        freedom = max(scan.parts.size - PER_PATH * len(fit.paths), 2) / 2
+        allowed = scan.noise + self.detector.stated * scan.energy / (scan.parts.size / 2)
+        chance = 1 + _CHANCE / freedom**0.5
+        return (
+            scan.noise if white < scan.noise * chance else white,
+            fit.residual / freedom > allowed * chance,
+        )
 
 
 def _one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
@@ -79,53 +209,14 @@ def _one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
     claims = found.prior[:, :, None] == numbers
     seen, slots = claims.any(axis=1), (np.arange(len(claims))[:, None], claims.argmax(axis=1))
     prior_errors = np.column_stack([spreads(priors), np.full(len(priors), np.nan)])
-    return Estimates(
-        np.where(seen, found.zenith[slots], priors.zenith_mean),
-        np.where(seen, found.azimuth[slots], priors.azimuth_mean),
-        np.where(seen, found.delay[slots], np.nan),
-        np.broadcast_to(numbers, seen.shape),
-        None,
-        np.where(seen, found.gain[slots], 0),
-        np.where(seen[..., None], found.errors[slots], prior_errors),
-        found.unexplained | (np.isfinite(found.zenith).sum(axis=1) != len(priors)),
+    return replace(
+        found,
+        zenith=np.where(seen, found.zenith[slots], priors.zenith_mean),
+        azimuth=np.where(seen, found.azimuth[slots], priors.azimuth_mean),
+        delay=np.where(seen, found.delay[slots], np.nan),
+        prior=np.broadcast_to(numbers, seen.shape),
+        gain=np.where(seen, found.gain[slots], 0),
+        errors=np.where(seen[..., None], found.errors[slots], prior_errors),
+        unexplained=found.unexplained | (found.fitted != len(priors)),
+        cone=None if found.cone is None else np.where(seen[..., None], found.cone[slots], np.nan),
     )
-
-
-@kernel
-def _fit_all(
-    sampling: Sampling,
-    search: Search,
-    belief: Belief,
-    samples: Array,
-    noise: Array,
-    starts: Array,
-    most: int,
-    greedy: bool,
-) -> tuple[Array, Array, Array, Array, Array]:
-    count, priors = len(samples), belief.size
-    paths, covariances = np.full((count, most, 3), np.nan), np.full((count, most, 3, 3), np.nan)
-    gains, labels = np.zeros((count, most), np.complex128), np.full((count, most), NO_PRIOR)
-    unexplained = np.zeros(count, np.bool_)
-    for n in range(count):
-        scan = scan_of(samples[n], noise[n])
-        if not greedy:
-            fit, peak = best_fit(sampling, search, belief, scan, starts[n], most)
-        else:
-            least = priors if belief.all_present else 0
-            fit, peak = pursue(sampling, search, scan, least, least or most)
-        level = noise_level(scan, fit)
-        too_much_left = noise[n] > 0 and level > scan.noise * (
-            1 + 4.5 / np.sqrt(freedom(scan, fit))
-        )
-        unexplained[n] = too_much_left or peak > search.threshold * level
-        if noise[n] > 0 and not too_much_left:
-            level = scan.noise
-        names, _ = label(belief, fit, belief.all_present)
-        blocks = path_covariances(information(fit.gram, fit.gains))
-        for i in range(len(fit.paths)):
-            gains[n, i], labels[n, i] = fit.gains[i], names[i]
-            for p in range(3):
-                paths[n, i, p] = fit.paths[i, p]
-                for q in range(3):
-                    covariances[n, i, p, q] = level * blocks[i, p, q]
-    return paths, gains, covariances, labels, unexplained

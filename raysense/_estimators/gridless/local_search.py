@@ -1,172 +1,180 @@
 """The most probable set of paths in one scan, by local search from several starts.
 
-The score is the residual in units of the noise, plus the paths' implausibility. The moves are
-to drop a path, to add one, to exchange or merge the u or v of two, and to try a direction's alias;
-each is followed by a full fit.
+The score is the residual in units of the noise, plus a threshold for each path, plus the priors'
+doubt. A move is first fitted with its neighbours alone, and in full only if that looks promising.
 """
+
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from raysense._estimators.gridless.belief import Belief, foreseen, implausibility
-from raysense._estimators.gridless.detect import Search, delay_spectra, delay_towards, strongest
-from raysense._estimators.gridless.fit import (
-    Fit,
-    Scan,
-    descend,
-    evaluate,
-    noise_level,
-    with_path,
-    without_path,
-)
+from raysense._estimators.gridless.belief import Belief
+from raysense._estimators.gridless.detect import Detector, Residual
+from raysense._estimators.gridless.fit import NO_PATHS, Fit, Scan
+from raysense._estimators.gridless.moves import Move, Moves
+from raysense._estimators.gridless.spectra import delay_profile
 from raysense._geometry import Array
-from raysense._jit import kernel
-from raysense._model.layout import Sampling
-from raysense._signal.cholesky import factor, inverse_column
 
-_MOST_MOVES = 30
+_MOVES_A_PATH = 6  # of the most that a fit may hold; a bound that no sound search reaches
 _WORTH_TRYING = 0.65  # of the threshold: the coarse grid and nearby paths both hide part of a peak
-_NEAR_TIE = 150.0  # log-likelihood that an exchange may lose before its fit
 _MARGIN = 0.2  # by which a move must lower the score
+_NEIGHBOURS, _COHERENT = 2, 0.25  # how many are fitted with a move, and how alike they must be
+_OWN_DELAY = 0.2  # overlap, which is a delay bin
+_FEW = 5  # paths that cost no more to fit all together
+_SPARE = 3  # paths beyond the priors', past which further starts cost more than they find
 
 
-@kernel
-def best_fit(
-    sampling: Sampling, search: Search, belief: Belief, scan: Scan, start: Array, most: int
-) -> tuple[Fit, float]:
-    """The best fit found with at most `most` paths, and the energy of the peak that it leaves.
+@dataclass(frozen=True)
+class Search:
+    detector: Detector
+    moves: Moves
+    belief: Belief
+    scan: Scan
+    most: int
 
-    The first start is `start`. Until one ends on a plausible path for each prior, the search
-    begins again: from the priors' means, from nothing, and from draws of the priors.
-    """
-    fit, peak = _settle(sampling, search, belief, scan, start, most)
-    priors, nothing = belief.size, np.zeros((0, 3))
-    for attempt in range(1 + len(belief.guesses) if priors else 0):
-        if _is_convincing(search, belief, scan, fit, peak, attempt > 1):
-            break
-        guess = belief.guesses[max(attempt - 1, 0)]
-        paths = nothing if attempt == 1 else _aimed(sampling, search, scan, guess)
-        room = most if attempt <= 1 else priors  # the draws are many, so keep them cheap
-        other, other_peak = _settle(sampling, search, belief, scan, paths, room)
-        if _is_better(search, belief, scan, other, fit):
-            fit, peak = other, other_peak
-    return fit, peak
+    def best(self, start: Array) -> Residual:
+        """The best fit found, as what it leaves.
+
+        Until a start ends on a plausible path for each prior, the search begins again: from
+        nothing, from the priors' means, and from draws of the priors.
+        """
+        found, priors = self.settle(start, self.most), len(self.belief)
+        guesses = [None] * bool(len(start)) + list(self.belief.guesses) * bool(priors)
+        for attempt, guess in enumerate(guesses):
+            is_dense = self._is_dense(found.fit)
+            is_spent = len(found.fit.paths) == self.most or not (guess is None or found.has_peak)
+            if self._is_convincing(found, attempt > 1, is_dense) or (is_dense and is_spent):
+                break
+            room = self.most if attempt <= 1 else priors  # the draws are many, so keep them cheap
+            other = self.settle(NO_PATHS if guess is None else self._aimed(guess), room)
+            level = min(_typical(found), _typical(other))
+            if self._change(found.fit, other.fit, level) < -_MARGIN:
+                found = other
+        return found
+
+    def settle(self, start: Array, most: int) -> Residual:
+        """Add the strongest peak, or make any other move that helps, until none does."""
+        now, is_rough = self.examine(self.scan.descend(start)), False
+        tried: set[bytes] = set()
+        for _ in range(_MOVES_A_PATH * most):
+            grows = self._may_grow(now) and len(now.fit.paths) < most
+            if len(now.fit.paths) == most > len(self.belief) + _SPARE and now.has_peak:
+                # No move could tell from the rest, which is more than a fit may hold.
+                return self.examine(self.scan.descend(now.fit.paths))
+            # In a dense scan, pairings are mended once the paths that hide the evidence are in.
+            fit = None if grows and is_rough else self._rearranged(now, tried)
+            if fit is None and self._may_grow(now):
+                fit = self._grown(now, most)
+            if fit is None and not is_rough:
+                break
+            is_rough = fit is not None and len(fit.paths) > max(len(now.fit.paths), _FEW)
+            now = self.examine(fit or self.scan.descend(now.fit.paths))
+        return now
+
+    def examine(self, fit: Fit) -> Residual:
+        return self.detector.examine(self.scan, fit, self.belief.favour)
+
+    def _may_grow(self, now: Residual) -> bool:
+        bar = _WORTH_TRYING * self.detector.thresholds.white * now.peak.level
+        is_short = self.belief.all_present and len(now.fit.paths) < len(self.belief)
+        return is_short or now.peak.energy > bar
+
+    def _grown(self, now: Residual, most: int) -> Fit | None:
+        """With the peak, which takes the weakest path's place if there is no room."""
+        fit, peak = now.fit, now.peak
+        kept = fit.paths if len(fit.paths) < most else np.delete(fit.paths, fit.needed.argmin(), 0)
+        bar = self.detector.thresholds.white * peak.level
+        is_sure = peak.energy > bar and _FEW <= len(kept) == len(fit.paths)
+        trial = self.scan.descend(np.vstack([kept, peak.path]), fit.residual - bar / 2, is_sure)
+        return trial if self._change(fit, trial, peak.level) < -_MARGIN else None
+
+    def _rearranged(self, now: Residual, tried: set[bytes]) -> Fit | None:
+        fit, levels, threshold = now.fit, now.levels(), self.detector.thresholds.white
+        misfit = now.peak.energy if now.has_peak else 0.0
+        for move in chain(
+            self.moves.drops(fit, threshold * levels),
+            self.moves.aliases(fit),
+            self.moves.pairings(fit, levels, misfit),
+        ):
+            # A move that failed is not tried again until its paths or the residual have changed.
+            places = self.moves.in_beamwidths(np.vstack([fit.paths[list(move.out)], move.put]))
+            key = np.append(
+                np.rint(8 * places) + 0.0, np.rint(np.log2(fit.residual + 1e-300))
+            ).tobytes()
+            if key not in tried:
+                tried.add(key)
+                if trial := self._attempt(now, move, levels[list(move.out)].max()):
+                    return trial
+        return None
+
+    def _attempt(self, now: Residual, move: Move, level: float) -> Fit | None:
+        fit, out, threshold = now.fit, list(move.out), self.detector.thresholds.white
+        saved = len(out) - len(move.put)
+        goal = fit.residual + (1 + saved) * threshold * level
+        rest = [i for i in range(len(fit.paths)) if i not in out]
+        start = np.vstack([fit.paths[rest], move.put])
+        if len(fit.paths) > _FEW:
+            alike = np.abs(fit.gram[out, :, 0, 0]).max(axis=0) / fit.gram[0, 0, 0, 0].real
+            near = [
+                i
+                for i in sorted(rest, key=lambda i: -alike[i])[:_NEIGHBOURS]
+                if alike[i] > _COHERENT
+            ]
+            far = [i for i in rest if i not in near]
+            part = self.scan.only(fit, now.parts, near + out)
+            local = part.descend(np.vstack([fit.paths[near], move.put]), goal)
+            start = np.vstack([fit.paths[far], local.paths])
+            whole = local._replace(paths=start, gains=np.append(fit.gains[far], local.gains))
+            # After a drop the far paths make up some of the loss, too.
+            if self._change(fit, whole, level) > (threshold if saved else -_MARGIN):
+                return None
+        trial = self.scan.descend(start, goal)
+        return trial if self._change(fit, trial, level) < -_MARGIN else None
+
+    def _change(self, old: Fit, new: Fit, level: float) -> float:
+        """By how much the score rises."""
+        more = (len(new.paths) - len(old.paths)) * self.detector.thresholds.white
+        doubt = self.belief.judge(new)[0] - self.belief.judge(old)[0]
+        return (new.residual - old.residual) / level + more + doubt
+
+    def _is_dense(self, fit: Fit) -> bool:
+        """Whether it has many more paths than priors, and not just as patches at their delays."""
+        spare = len(fit.paths) - len(self.belief)
+        if spare <= _SPARE or len(fit.paths) == self.most:
+            return spare > _SPARE
+        alike = self.moves.delay_overlaps(fit.paths)[:, self.belief.judge(fit)[1]]
+        return bool((alike.max(axis=1, initial=0) < _OWN_DELAY).any())
+
+    def _is_convincing(self, found: Residual, lenient: bool, is_dense: bool) -> bool:
+        """Whether only noise is left, and the paths are the priors'.
+
+        Further paths may be there, and if `lenient` some may be missing, but none may be a patch.
+        """
+        usual = self.belief.judge(found.fit)[1]
+        if found.has_peak:
+            return False
+        is_complete = usual.sum() == len(self.belief)
+        if is_complete and (is_dense or (usual.all() and not found.excess.any())):
+            return True
+        # Where a misfit is left, even the priors' own paths may be paired wrongly.
+        trusted = usual & (found.excess == 0)
+        return bool(lenient or is_dense or is_complete) and not self.moves.has_patch(
+            found.fit, trusted
+        )
+
+    def _aimed(self, directions: Array) -> Array:
+        """Paths from `directions` (L, 2), each at the delay of the most energy from there."""
+        layout, parts = self.detector.frame.layout, self.scan.parts
+        directions = directions * [1, not self.belief.is_line]
+        front = np.sqrt(np.maximum(1 - (directions**2).sum(axis=1), 0))
+        reach = np.insert(directions, 1, front, axis=1) @ layout.points.T / layout.wavelength
+        beams = np.exp(-2j * np.pi * reach) @ (parts[:, 0] + 1j * parts[:, 1])
+        delays = self.detector.delays
+        steps = [delay_profile(delays, np.array([[b.real, b.imag]])).argmax() for b in beams]
+        return np.column_stack([directions, delays.step * np.array(steps)])
 
 
-@kernel
-def _is_convincing(
-    search: Search, belief: Belief, scan: Scan, fit: Fit, peak: float, lenient: bool
-) -> bool:
-    """Whether only noise is left, and the paths are the priors'.
-
-    If `lenient`, paths may be missing or unforeseen, but not unforeseen at another's delay:
-    that is how a wrong pairing gets patched up.
-    """
-    usual = foreseen(belief, fit)
-    for i in range(len(usual)):
-        for j in range(i):
-            if not (usual[i] and usual[j]) and _delay_overlap(search, fit, i, j) > 0.9:
-                return False
-    complete = len(usual) == usual.sum() == belief.size
-    return (lenient or complete) and peak < search.threshold * noise_level(scan, fit)
-
-
-@kernel
-def _aimed(sampling: Sampling, search: Search, scan: Scan, directions: Array) -> Array:
-    """Paths from `directions` (L, 2), each at the delay of the most energy from there."""
-    paths = np.zeros((0, 3))
-    spectra = delay_spectra(sampling, search, scan, evaluate(sampling, scan, paths))
-    for j in range(len(directions)):
-        u, v = directions[j, 0], directions[j, 1]
-        paths = with_path(paths, u, v, delay_towards(sampling, search, spectra, u, v))
-    return paths
-
-
-@kernel
-def _is_better(search: Search, belief: Belief, scan: Scan, new: Fit, old: Fit) -> bool:
-    noise = min(noise_level(scan, new), noise_level(scan, old))
-    doubt = implausibility(belief, new, search.threshold)
-    doubt -= implausibility(belief, old, search.threshold)
-    return (new.residual - old.residual) / noise + doubt < -_MARGIN
-
-
-@kernel
-def _settle(
-    sampling: Sampling, search: Search, belief: Belief, scan: Scan, start: Array, most: int
-) -> tuple[Fit, float]:
-    """Take the best move until none helps."""
-    fit, peak = descend(sampling, scan, start, np.inf), 0.0
-    for _ in range(_MOST_MOVES):
-        u, v, delay, peak = strongest(search, delay_spectra(sampling, search, scan, fit))
-        noise = noise_level(scan, fit)
-        poor = peak > _WORTH_TRYING * search.threshold * noise
-        moves = _rearrangements(search, fit, noise, peak if poor else 0.0)
-        if poor or (belief.all_present and len(fit.paths) < belief.size):
-            room = len(fit.paths) < most
-            kept = fit.paths if room else without_path(fit.paths, int(np.argmin(np.abs(fit.gains))))
-            moves.append(with_path(kept, u, v, delay))
-        best, moved = fit, False
-        for paths in moves:
-            saved = max(len(best.paths) - len(paths), 0)
-            goal = best.residual + (1 + saved) * search.threshold * noise
-            trial = descend(sampling, scan, paths, goal)
-            if _is_better(search, belief, scan, trial, best):
-                best, moved = trial, True
-        if not moved:
-            break
-        fit = best
-    return fit, peak
-
-
-@kernel
-def _rearrangements(search: Search, fit: Fit, noise: float, misfit: float) -> list[Array]:
-    """Starts without a doubtful path, with an alias, or with two u or v exchanged or merged."""
-    count, gram, gains = len(fit.paths), fit.gram, fit.gains
-    moves = [fit.paths][:0]  # an empty list whose type numba can infer
-    lower = factor(gram[:, :, 0, 0].copy(), 0.0)
-    for i in range(count):
-        needed = abs(gains[i]) ** 2 / inverse_column(lower, i)[i].real
-        crowded = needed < 0.3 * abs(gains[i]) ** 2 * gram[i, i, 0, 0].real
-        if needed < 3 * search.threshold * noise or crowded:
-            moves.append(without_path(fit.paths, i))
-        for axis in range(2):
-            alias = fit.paths[i, axis] - np.sign(fit.paths[i, axis]) * search.aliases[axis]
-            if abs(alias) < max(1.05, abs(fit.paths[i, axis])):
-                moves.append(fit.paths.copy())
-                moves[-1][i, axis] = alias
-        for j in range(i):
-            alike = _delay_overlap(search, fit, i, j)
-            near_tie = _exchange_cost(fit, i, j, alike) < _NEAR_TIE * noise + 4 * misfit
-            for axis in range(2):
-                a, b = fit.paths[i, axis], fit.paths[j, axis]
-                entangled = alike > 0.95 and abs(a - b) < search.cosines[1] - search.cosines[0]
-                if near_tie or entangled:
-                    moves.append(fit.paths.copy())
-                    moves[-1][i, axis], moves[-1][j, axis] = b, a
-                if entangled:
-                    moves.append(fit.paths.copy())
-                    moves[-1][i, axis] = moves[-1][j, axis] = (a + b) / 2
-    return moves
-
-
-@kernel
-def _delay_overlap(search: Search, fit: Fit, i: int, j: int) -> float:
-    """Roughly how alike two paths are across the band, from 0 to 1."""
-    spread = np.sqrt(fit.gram[i, i, 3, 3].real / fit.gram[i, i, 0, 0].real)  # r.m.s. bandwidth
-    apart = fit.paths[i, 2] - fit.paths[j, 2]
-    apart -= search.period * np.rint(apart / search.period)
-    return float(np.exp(-2 * (np.pi * spread * apart) ** 2))
-
-
-@kernel
-def _exchange_cost(fit: Fit, i: int, j: int, alike: float) -> float:
-    """Roughly the energy by which exchanging two paths' u or v would change the model.
-
-    The scans are tied only by each path's gain and delay, so it is small when those are alike.
-    """
-    gram = fit.gram[i, i]
-    a, b = fit.gains[i], fit.gains[j]
-    difference = abs(a) ** 2 + abs(b) ** 2 - 2 * alike * (a.conjugate() * b).real
-    # Directions within a beamwidth of each other differ less.
-    width = 2 * np.pi**2 * gram[1, 1].real / gram[0, 0].real
-    nearest = min(abs(fit.paths[i, 0] - fit.paths[j, 0]), abs(fit.paths[i, 1] - fit.paths[j, 1]))
-    return float(difference * gram[0, 0].real / 2 * min(width * nearest**2, 1.0))
+def _typical(found: Residual) -> float:
+    """The noise power that the fit as a whole is judged by."""
+    return float(np.median(found.levels())) if len(found.fit.paths) else found.white

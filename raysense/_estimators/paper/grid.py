@@ -23,8 +23,8 @@ def search_grid(layout: Layout, settings: EstimatorSettings) -> Array:
 def check_grid(layout: Layout, settings: EstimatorSettings, origin: object) -> None:
     if settings.states_grid and settings.grid < _TOO_COARSE * _matched(layout):
         warn(
-            f"{origin}: estimator.grid = {settings.grid} is too coarse for {layout.per_scan} "
-            f"positions a scan, and will spoil map and somp. Leave it out, or use "
+            f"{origin}: estimator.grid = {settings.grid} is too coarse for an aperture of "
+            f"{layout.aperture:.3g} wavelengths, and will spoil map and somp. Leave it out, or use "
             f"{_matched(layout)} or more."
         )
 

@@ -11,7 +11,7 @@ from raysense._assignment import assign_each, murty
 from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.likelihood import explained_energy
-from raysense._estimators.paper.music import ends_alias, music
+from raysense._estimators.paper.music import ends_alias, lines_of, music
 from raysense._estimators.prior_score import surprise
 from raysense._geometry import Array, arrival_angles
 from raysense._model.estimates import Estimates
@@ -55,6 +55,10 @@ def pair(
     scans: Scans, priors: Priors, settings: EstimatorSettings, exhaustive: bool = False
 ) -> Pairing:
     """Apply the MAP rule to the N best candidates, or if `exhaustive` to all (L!)² of them."""
+    assert scans.layout.lines
+    if not scans.layout.lines.is_whole:
+        scans = scans.at_stops(scans.layout.lines.stops.ravel())
+    lines = lines_of(scans)
     layout, paths, each = scans.layout, len(priors), np.arange(len(scans))[:, None]
     off_grid = settings.scoring == "off-grid"
     peaks, offsets = music(scans, paths, search_grid(layout, settings), polish=off_grid)
@@ -64,7 +68,7 @@ def pair(
     pairings, associations, prior_cost = (
         _all_candidates(costs) if exhaustive else _best_candidates(costs, settings.pairings)
     )
-    beamform = partial(explained_energy, layout.sampling(), layout.along, scans.samples)
+    beamform = partial(explained_energy, layout.sampling(), lines.along, scans.samples)
     explained, beams = beamform(scored, pairings)
     if off_grid:  # only the choice of pairing changes: the answer is still the grid's
         _, beams = beamform(cosines, np.zeros((len(scans), 0, paths), pairings.dtype))
@@ -81,7 +85,7 @@ def pair(
     which_v = pairings[each, best, which_u]  # and its Ξ
     u, v = cosines[each, 0, which_u], cosines[each, 1, which_v]
     filtered = beams[each, 0, which_u] + beams[each, 1, which_v]
-    delay = search_delays(filtered, u, v, layout, settings.oversampling)
+    delay = search_delays(filtered, u, v, layout, lines.crossing, settings.oversampling)
     pairs = np.broadcast_arrays(cosines[:, None, 0], cosines[each[..., None], 1, pairings])
     return Pairing(u, v, delay, objective.max(axis=1), np.stack(pairs, axis=-1))
 
@@ -93,7 +97,7 @@ def _costs(cosines: Array, scans: Scans, priors: Priors) -> Array:
 
 def _resolve_alias(cosines: Array, scans: Scans, priors: Priors) -> Array:
     """Where a peak at −1 could as well be at +1, let the priors choose."""
-    for axis in np.flatnonzero(ends_alias(scans.layout)):
+    for axis in np.flatnonzero(ends_alias(lines_of(scans))):
         rows = np.flatnonzero((cosines[:, axis] == -1).any(axis=1))
         if len(rows):
             mirrored = cosines[rows]

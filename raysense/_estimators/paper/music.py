@@ -6,7 +6,7 @@ import numpy as np
 
 from raysense._geometry import Array
 from raysense._jit import kernel
-from raysense._model.layout import Layout
+from raysense._model.lines import Lines
 from raysense._model.scans import Scans
 
 _NEWTON_STEPS = 2  # from half a grid step away, these leave a millionth of one
@@ -17,9 +17,15 @@ def subarray_size(positions: int, paths: int) -> int:
     return min(max(round(0.75 * positions), paths + 1), positions)
 
 
-def ends_alias(layout: Layout) -> Array:
+def lines_of(scans: Scans) -> Lines:
+    """Of scans that hold just the two lines."""
+    assert scans.layout.lines and scans.layout.lines.is_whole
+    return scans.layout.lines
+
+
+def ends_alias(lines: Lines) -> Array:
     """For each scan, whether it steps by half a wavelength, and so cannot tell −1 from +1."""
-    return np.abs(np.abs(layout.steps) / layout.wavelength - 0.5) < 0.002
+    return np.abs(np.abs(lines.steps) / lines.wavelength - 0.5) < 0.002
 
 
 def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[Array, Array]:
@@ -29,15 +35,16 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
     Paths in one delay bin are nearly coherent across subcarriers, so the covariance is smoothed
     over subarrays, forwards and backwards. If peaks are too few, the highest are repeated.
     """
-    layout, count = scans.layout, scans.layout.per_scan
+    lines = lines_of(scans)
+    count = lines.per_scan
     size = subarray_size(count, paths)
     centred = np.arange(size) - (size - 1) / 2
     peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
-    for axis, (step, cyclic) in enumerate(zip(layout.steps, ends_alias(layout), strict=True)):
+    for axis, (step, cyclic) in enumerate(zip(lines.steps, ends_alias(lines), strict=True)):
         scan = scans.samples[:, axis * count : (axis + 1) * count]
         smoothed = _smoothed(scan @ scan.conj().transpose(0, 2, 1), size)
         signal = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
-        turn = 2j * np.pi * step / layout.wavelength
+        turn = 2j * np.pi * step / lines.wavelength
         steering = np.exp(turn * np.outer(centred, grid))
         real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
         # The larger a vector's part in the signal subspace, the smaller in the noise subspace.

@@ -12,25 +12,55 @@ from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
+_ENTRIES_AT_ONCE = 2**23  # of a dictionary that has no structure to use
+
 
 def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
     """The dictionary is the grid of (u, v) inside the unit disc. Priors only name the paths."""
-    grid = search_grid(scans.layout, settings)
-    steering = scans.layout.steering(grid)
-    covariance = scans.samples @ scans.samples.conj().transpose(0, 2, 1)
-    chosen = _pursue(covariance, steering, grid, len(priors))
-    atoms = np.concatenate([steering[axis].T[chosen[..., axis]] for axis in range(2)], axis=2)
+    layout, lines = scans.layout, scans.layout.lines
+    grid, place = search_grid(layout, settings), layout.points.mean(axis=0)
+    if lines and lines.is_whole:
+        steering, place = lines.steering(grid), lines.crossing
+        covariance = scans.samples @ scans.samples.conj().transpose(0, 2, 1)
+        chosen = _pursue(covariance, steering, grid, len(priors))
+        atoms = np.concatenate([steering[axis].T[chosen[..., axis]] for axis in range(2)], axis=2)
+        u, v = grid[chosen[..., 0]], grid[chosen[..., 1]]
+    else:
+        u, v, atoms = _pursue_anywhere(scans, place, grid, len(priors))
     gram = atoms.conj() @ atoms.transpose(0, 2, 1) + 1e-9 * np.eye(len(priors))
     coefficients = np.linalg.solve(gram, atoms.conj()) @ scans.samples
-    u, v = grid[chosen[..., 0]], grid[chosen[..., 1]]
-    delay = search_delays(coefficients, u, v, scans.layout, settings.oversampling)
+    delay = search_delays(coefficients, u, v, layout, place, settings.oversampling)
     prior = match_priors(u, v, scans.plate, priors)
     return Estimates(*arrival_angles(u, v, scans.plate), delay, prior)
 
 
+def _pursue_anywhere(
+    scans: Scans, place: Array, grid: Array, paths: int
+) -> tuple[Array, Array, Array]:
+    """The atoms' u and v (n, L), and their responses (n, L, N) about `place`, for any stops."""
+    u, v = (axis.ravel() for axis in np.meshgrid(grid, grid, indexing="ij"))
+    front = 1 - u**2 - v**2
+    headings = np.column_stack([u, np.sqrt(front.clip(0)), v])[front >= -1e-9]
+    reach = 2 * np.pi / scans.layout.wavelength * (scans.layout.points - place).T
+    parts = np.array_split(headings, len(headings) * reach.size // _ENTRIES_AT_ONCE + 1)
+    # Only the covariance over the stops matters, and this factor of it may be narrower.
+    left = np.conj(np.linalg.qr(scans.samples.conj().transpose(0, 2, 1), "r")).transpose(0, 2, 1)
+    chosen = np.zeros((len(scans), paths, 3))
+    for step in range(paths):
+        powers, narrow = [], left.astype(np.complex64)
+        for part in parts:
+            turn = (part @ reach).astype(np.float32)
+            weights = np.cos(turn) - 1j * np.sin(turn)
+            powers.append([np.square((weights @ scan).view(np.float32)).sum(1) for scan in narrow])
+        chosen[:, step] = headings[np.hstack(powers).argmax(axis=1)]
+        basis = np.linalg.qr(np.exp(1j * chosen[:, : step + 1] @ reach).transpose(0, 2, 1))[0]
+        left = left - basis @ (basis.conj().transpose(0, 2, 1) @ left)
+    return chosen[..., 0], chosen[..., 2], np.exp(1j * chosen @ reach)
+
+
 @kernel
 def _pursue(covariances: Array, steering: Array, grid: Array, paths: int) -> Array:
-    """Grid indices (n, L, 2) of the atoms, each the best match to the residual of those before.
+    """Grid indices (n, L, 2) of the atoms, on two lines, each the best match to what is left.
 
     An atom a's match over all subcarriers is aᴴRa for the residual's covariance R, so the
     samples are not needed, and projecting an atom out is an update of R.

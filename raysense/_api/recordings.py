@@ -1,0 +1,44 @@
+"""Scans as the caller gives them."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from raysense._api.options import PathLike, checked
+from raysense._errors import InputError
+from raysense._formats.scans import ARRAYS, Recording, recording_of
+from raysense._io.array_files import read_arrays
+from raysense._io.tables import is_table
+from raysense._io.text import as_path
+from raysense._settings import Setup
+
+ScansLike: TypeAlias = PathLike | Mapping[str, ArrayLike]
+
+
+def recording_from(scans: ScansLike, setup: Setup, conjugate: bool) -> Recording:
+    """The setting `plate.orientation_deg` wins over the scans' own."""
+    origin: object = "scans"
+    if isinstance(scans, Mapping):
+        arrays = dict(scans)
+    else:
+        origin = path = as_path(scans, "scans", "a scan file, or a mapping of its arrays")
+        if os.path.isdir(path) or is_table(path):  # noqa: PTH112 - false for any bad name
+            from raysense._formats.touchstone import read_sweeps
+
+            arrays = dict(read_sweeps(path))
+        elif path.suffix.lower()[:2] == ".s" and path.suffix.lower()[-1] == "p":
+            raise InputError(
+                f"{path}: this is one stop's sweep. Give its folder, with a stops.csv."
+            )
+        else:
+            arrays = read_arrays(path, ARRAYS)
+    if setup.plate.orientation_deg:
+        arrays["orientation_deg"] = setup.plate.orientation_deg
+    return recording_of(arrays, origin, checked(conjugate=conjugate).conjugate)
+
+
+def files_among(*values: object) -> list[Path | None]:
+    return [Path(value) for value in values if isinstance(value, str | os.PathLike)]

@@ -1,0 +1,82 @@
+"""Commands on measured scans."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raysense._cli.common import Set, Workers, named_or, output, settings
+
+ScansArgument = Annotated[
+    Path, typer.Argument(help="An .npz or .mat file, or a folder of Touchstone files.")
+]
+PriorsOption = Annotated[Path | None, typer.Option(help="A priors file.")]
+Conjugate = Annotated[
+    bool, typer.Option("--conjugate", help="The instrument has the opposite sign of phase.")
+]
+
+
+def estimate(
+    scans: ScansArgument,
+    priors: PriorsOption = None,
+    file: Annotated[
+        Path | None, output("A .csv or .parquet file.  [default: estimates.csv]")
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            help="refined, map, map-off-grid, map-exhaustive, somp, nomp or FILE.py:FUNCTION."
+        ),
+    ] = "refined",
+    paths: Annotated[
+        str | None,
+        typer.Option(help="priors: one a prior (the default); auto: as many as there are."),
+    ] = None,
+    wavefront: Annotated[
+        str | None, typer.Option(help="plane (the default), or spherical if delays are absolute.")
+    ] = None,
+    conjugate: Conjugate = False,
+    summary: Annotated[
+        Path | None, typer.Option(help="A table to write, with a row for every scan.")
+    ] = None,
+    set_: Set = None,
+    workers: Workers = None,
+) -> None:
+    """Find the paths in your own scans."""
+    from raysense._api import estimation
+
+    file = named_or(file, "estimates.csv")
+    found = estimation.estimate(
+        scans,
+        priors,
+        method=method,
+        paths=paths,
+        wavefront=wavefront,
+        settings=settings(set_),
+        conjugate=conjugate,
+        output=file,
+        summary=summary,
+        workers=workers,
+        progress=True,
+    )
+    print(f"Wrote {len(found):,} paths of {found['scan'].nunique():,} scan(s) to {file}.")
+    if "unexplained" in found and (flagged := found["scan"][found["unexplained"]].nunique()):
+        print(f"The model does not explain {flagged:,} scan(s): see the column 'unexplained'.")
+
+
+def inspect(
+    scans: ScansArgument,
+    scan: Annotated[int, typer.Option(help="Which one, from 0.")] = 0,
+    priors: PriorsOption = None,
+    file: Annotated[Path | None, output("A .png or .pdf file.  [default: scan.png]")] = None,
+    conjugate: Conjugate = False,
+    set_: Set = None,
+) -> None:
+    """Draw one scan's spectra, its fitted paths and what they leave."""
+    from raysense._api import inspection
+
+    file = named_or(file, "scan.png")
+    inspection.inspect(
+        scans, priors, scan=scan, conjugate=conjugate, settings=settings(set_), output=file
+    )
+    print(f"Wrote {file}.")

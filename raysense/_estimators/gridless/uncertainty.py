@@ -1,0 +1,89 @@
+"""A fit's covariances, under white noise, the hardware's tolerances and the scan's own misfit."""
+
+import numpy as np
+
+from raysense._estimators.gridless.detect import Residual
+from raysense._estimators.gridless.fit import Fit, Scan
+from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._settings import Tolerances
+from raysense._signal.fisher import path_covariances
+from raysense._signal.gram import PER_PATH, information, with_paths
+
+
+def white_covariances(fit: Fit, noise: float) -> Array:
+    return noise * path_covariances(information(fit.gram, fit.gains))
+
+
+def covariances(scan: Scan, found: Residual, noise: float, tolerances: Tolerances) -> Array:
+    """Each path's covariance (L, 3, 3) of u, v and delay.
+
+    Each variance is the larger of what the `noise` and the tolerances predict, and of what the
+    residual shows. For the latter each stop counts as one observation, as in a sandwich estimator.
+    """
+    fit, count = found.fit, len(found.fit.paths)
+    predicted = white_covariances(fit, noise)
+    if not count or (tolerances.is_flawless and not found.excess.any()):
+        return predicted
+    matrix = information(fit.gram, fit.gains)
+    scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    inverse = np.linalg.inv(matrix * scale * scale[:, None] + 1e-12 * np.eye(len(scale)))
+    inverse *= scale * scale[:, None]
+    signals = np.array([_complex(scan, fit, i) for i in range(count)])
+    errors = [_complex_of(found.parts), *_errors(scan, fit, signals, tolerances)]
+    pulls = inverse @ _pulls(scan, fit, signals, np.stack(errors, axis=-1))  # (errors, 5L, N)
+    left, *stated = pulls.reshape(len(errors), count, PER_PATH, -1)[:, :, :3]
+
+    if stated:
+        gain, *moves = stated
+        phase, drift = np.radians([tolerances.phase_error_deg, tolerances.phase_drift_deg])
+        onwards = gain.imag[..., ::-1].cumsum(axis=-1)  # a step of drift turns all later stops
+        shifts = [tolerances.gain_error * gain.real, phase * gain.imag, drift * onwards]
+        for shift in (*shifts, *(move.imag for move in moves)):
+            predicted += shift @ shift.transpose(0, 2, 1)
+    stops = len(scan.parts)
+    free = np.maximum(found.free[found.bins], stops / 4)
+    # The fit has taken its share out of the residual, and few stops measure the rest roughly.
+    widen = (found.excess > 0) * stops / free * (1 + 4 / free)
+    shown = (left @ left.conj().transpose(0, 2, 1)).real / 2 * widen[:, None, None]
+    more = np.maximum(shown.diagonal(0, 1, 2) / predicted.diagonal(0, 1, 2), 1) ** 0.5
+    return np.asarray(predicted * more[:, :, None] * more[:, None])
+
+
+def _complex_of(parts: Array) -> Array:
+    return parts[:, 0] + 1j * parts[:, 1]
+
+
+def _complex(scan: Scan, fit: Fit, i: int) -> Array:
+    """One path's samples (N, K)."""
+    own, nothing = slice(i, i + 1), np.zeros_like(scan.parts)
+    return _complex_of(with_paths(scan.sampling, fit.paths[own], fit.gains[own], nothing))
+
+
+def _errors(scan: Scan, fit: Fit, signals: Array, tolerances: Tolerances) -> list[Array]:
+    """What a unit of gain error does to the samples and, over j, a stop's error on each axis."""
+    if tolerances.is_flawless:
+        return []
+    u, v = fit.paths[:, :2].T
+    headings = np.array([u, np.sqrt(np.maximum(1 - u**2 - v**2, 0)), v])
+    frequencies = scan.sampling.centre + scan.sampling.offset
+    turn = 2 * np.pi * frequencies * tolerances.position_error_m / SPEED_OF_LIGHT
+    return [signals.sum(axis=0), *(turn * np.tensordot(headings, signals, 1))]
+
+
+def _pulls(scan: Scan, fit: Fit, signals: Array, errors: Array) -> Array:
+    """Jᴴ·error at each stop (E, 5L, N), for errors (N, K, E)."""
+    x, y, z, centre, offset, _ = scan.sampling
+    conjugates = signals.conj().transpose(1, 0, 2)
+    plain, by_offset = ((conjugates * weight) @ errors for weight in (1, offset))  # (N, L, E)
+    u, v = fit.paths[:, :2].T
+    slant = y[:, None] / np.sqrt(np.maximum(1 - u**2 - v**2, 1e-6))
+    by_f = -2j * np.pi * (centre * plain + by_offset) / SPEED_OF_LIGHT
+    unit = plain / (fit.gains.conj() + 1e-300)[:, None]
+    rows = [
+        (x[:, None] - slant * u)[..., None] * by_f,
+        (z[:, None] - slant * v)[..., None] * by_f,
+        2j * np.pi * by_offset,
+        unit,
+        -1j * unit,
+    ]
+    return np.stack(rows, axis=2).reshape(len(x), -1, errors.shape[2]).T

@@ -1,0 +1,34 @@
+"""The layouts that `radio.layout` names. All cover the square that the paper's two lines span."""
+
+import numpy as np
+
+from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._random import Stream, generator
+from raysense._settings import Radio
+
+
+def stops_of(radio: Radio) -> Array:
+    """Positions (N, 2) or (N, 3) in metres, in the order in which the antenna visits them."""
+    if not isinstance(radio.layout, str):
+        return np.array(radio.layout, dtype=float)
+    count, step = radio.positions, radio.step_wavelengths * SPEED_OF_LIGHT / radio.carrier_hz
+    line = np.arange(count) * step
+    if radio.layout == "lines":
+        return np.kron(np.eye(2), line[:, None])
+    if radio.layout == "grid":
+        x = np.where(np.arange(count)[:, None] % 2, line[::-1], line)  # to and fro
+        return np.column_stack([x.ravel(), np.repeat(line, count)])
+    if radio.layout == "circle":
+        turn = np.pi * np.arange(2 * count) / count
+        return line[-1] / 2 * (1 + np.column_stack([np.cos(turn), np.sin(turn)]))
+    # One draw whatever the run's seed, since a layout is part of the instrument.
+    return _toured(line[-1] * generator(0, Stream.LAYOUT).random((2 * count, 2)))
+
+
+def _toured(points: Array) -> Array:
+    """From the reference point, always on to the nearest stop that is left."""
+    left, here, order = list(range(len(points))), np.zeros(2), []
+    while left:
+        order.append(left.pop(int(np.linalg.norm(points[left] - here, axis=1).argmin())))
+        here = points[order[-1]]
+    return points[order]
