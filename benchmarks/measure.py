@@ -5,8 +5,6 @@ import subprocess
 import sys
 import time
 
-import psutil
-
 
 def fastest(work, repeats=3):
     """The least seconds that `work` takes after a warm-up, and its result."""
@@ -20,6 +18,8 @@ def fastest(work, repeats=3):
 
 def process(*arguments, **environment):
     """Run Python: its seconds, the peak of its and its workers' summed memory in MB, its output."""
+    import psutil
+
     start, peak = time.perf_counter(), 0
     command = [sys.executable, *map(str, arguments)]
     with psutil.Popen(

@@ -12,6 +12,7 @@ from raysense._errors import InputError, RaysenseWarning, SetupError
 if TYPE_CHECKING:
     from raysense._api.estimation import estimate
     from raysense._api.inspection import inspect
+    from raysense._api.locating import locate
     from raysense._api.plates import orient
     from raysense._api.plotting import plot
     from raysense._api.priors import fit_priors
@@ -37,6 +38,7 @@ __all__ = [
     "load_paths",
     "load_priors",
     "load_scenario",
+    "locate",
     "orient",
     "plot",
     "reproduce",
@@ -50,6 +52,7 @@ _HOMES = {
     "_api.runs": ("evaluate", "reproduce", "run"),
     "_api.estimation": ("estimate",),
     "_api.inspection": ("inspect",),
+    "_api.locating": ("locate",),
     "_api.plates": ("orient",),
     "_api.simulation": ("score", "simulate"),
     "_api.plotting": ("plot",),

@@ -159,6 +159,8 @@ class EstimatorSettings(Tolerances):
     paths: Literal["priors", "auto"] = "priors"
     wavefront: Wavefront = "plane"
     max_paths: int = Field(24, ge=1, le=_limits.FITTED_PATHS)
+    wall_error_m: float = Field(0.2, ge=0, le=5)
+    wall_error_deg: float = Field(0.5, ge=0, le=10)
 
     @model_serializer(mode="wrap")
     def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -181,6 +183,10 @@ class ChannelSettings(Tolerances):
     rays: int = Field(20_000, ge=100, le=10_000_000)
     wavefront: Wavefront = "plane"
     clock_offset_s: float = Field(0, ge=-1e-3, le=1e-3)
+    wall_error_m: float = Field(0, ge=0, le=5)
+    wall_error_deg: float = Field(0, ge=0, le=10)
+    parked_cars: int = Field(0, ge=0, le=100)
+    trials_a_map: int = Field(250, ge=1)  # that share one draw of those three
     drop_probability: float = Field(0, ge=0, lt=1)
     unforeseen_paths: int = Field(0, ge=0, le=_limits.PATHS)
 
@@ -188,6 +194,10 @@ class ChannelSettings(Tolerances):
     def further_bounces(self) -> tuple[int, ...]:
         """The numbers of bounces of which the channel holds every path, foreseen or not."""
         return (0,) * self.direct_path + (1,) * self.other_paths + (*range(2, self.bounces + 1),)
+
+    @property
+    def has_wrong_map(self) -> bool:
+        return bool(self.wall_error_m or self.wall_error_deg or self.parked_cars)
 
     @property
     def is_specular(self) -> bool:

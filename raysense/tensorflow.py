@@ -101,11 +101,11 @@ def dataset(
     chunks = simulator(point_of(scenario, settings), trials, snr_db, seed)
 
     def batches() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        for batch, truth in chunks():
+        for batch, truth, _ in chunks():
             labels = {key: getattr(truth, key) for key in ("zenith", "azimuth", "delay", "gain")}
             yield {"samples": batch.samples, "noise_power": batch.noise_power}, labels
 
-    first, _ = next(chunks())
+    first, *_ = next(chunks())
     positions, frequencies = first.layout.positions, first.layout.frequencies
     shared = {"orientation": first.orientation, "positions": positions, "frequencies": frequencies}
     signature = tf.nest.map_structure(

@@ -215,7 +215,7 @@ def test_scattering_weakens_a_path_at_each_bounce(courtyard):
     plain, rough = (
         chunks.TraceChunk(s, position, (0, 1, 2)).run() for s in (site, site.scattering(0.6))
     )
-    bounces = (plain["walls"] >= 0).sum(axis=1)
+    bounces = (plain["triangles"] >= 0).sum(axis=1)
     assert rough["gain"] / plain["gain"] == pytest.approx(0.8**bounces, rel=1e-4)
 
 

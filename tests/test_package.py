@@ -33,7 +33,7 @@ GROUND = [
 MODEL = ["_model", "_formats"]
 SITE_WING = ["_scene", "_tracing", "_priors"]
 SENSING_WING = ["_signal", "_plate", "_estimators"]
-ABOVE = ["_placement", "_experiments", "_paper", "_report", "_api", "tensorflow", "_cli"]
+ABOVE = ["_placement", "_twin", "_experiments", "_paper", "_report", "_api", "tensorflow", "_cli"]
 LAYERS = [*GROUND, *MODEL, *SITE_WING, *SENSING_WING, *ABOVE, "__init__", "__main__"]
 
 

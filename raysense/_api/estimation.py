@@ -92,8 +92,6 @@ def estimated(
         for piece in spans(len(batch), batch_size(batch.layout)):
             rows = slice(piece.start, piece.stop)
             chunks.append(_EstimateChunk(batch[rows], numbers[rows], estimator, priors, settings))
-    if not chunks:
-        raise InputError(f"{origin}: no scan has two live stops. Check the export.")
     with where.runner() as runner:
         results = list(runner.map(chunks, len(chunks), "Estimating", brief=True))
     found, by_scan = (

@@ -37,6 +37,10 @@ def methods_of(methods: MethodLike | Iterable[MethodLike]) -> list[Method]:
 def estimator_of(method: MethodLike) -> Estimator:
     """A method that needs nothing but scans and priors."""
     if isinstance(method, str) and ":" not in method:
+        if method == "twin":
+            raise InputError(
+                "The method twin needs a scene. Use `raysense locate`, with a scenario."
+            )
         if method not in ESTIMATORS:
             raise InputError(f"No method '{method}' for scans. {suggest(method, ESTIMATORS)}")
         return ESTIMATORS[method]

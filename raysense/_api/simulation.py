@@ -28,6 +28,7 @@ from raysense._experiments.scenarios import (
 from raysense._experiments.simulate import Simulation
 from raysense._experiments.statistics import summarise
 from raysense._formats.estimates import estimates_of, read_estimates
+from raysense._formats.paths import TX_COLUMNS
 from raysense._formats.scans import SCAN_FILES, arrays_of, write_scans
 from raysense._formats.truth import Truth, read_truth, truth_table
 from raysense._geometry import Array
@@ -64,7 +65,7 @@ def simulate(
             check_output(file, suffixes, [file_of(point.scenario)])
     _require_room(count, Layout.of(point.setup.radio), scan_file)
 
-    batches, truths = zip(*simulator(point, count, snr_db, seed)(), strict=True)
+    batches, truths, places = zip(*simulator(point, count, snr_db, seed)(), strict=True)
     paths, first = Paths.stack(truths), batches[0]
     arrays = arrays_of(first) | {
         name: np.concatenate([arrays_of(batch)[name] for batch in batches])
@@ -72,6 +73,8 @@ def simulate(
     }
     heard = received(paths, first.plate)
     table = truth_table(Truth(np.arange(count), paths, heard, first.layout.period))
+    if np.isfinite(transmitters := np.vstack(places)).all():
+        table[list(TX_COLUMNS)] = transmitters[table["scan"]]
     if scan_file:
         with recorded(scan_file) as record:
             write_scans(scan_file, arrays)
@@ -121,16 +124,20 @@ def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
 
 def simulator(
     point: Point, trials: int, snr_db: float, seed: int
-) -> Callable[[], Iterator[tuple[Scans, Paths]]]:
-    """Trace and orient now; the result makes the scans and their truth, chunk by chunk."""
+) -> Callable[[], Iterator[tuple[Scans, Paths, Array]]]:
+    """Trace and orient now; the result makes scans, true paths and transmitters, in chunks."""
     options = checked(trials=trials, snr_db=snr_db, seed=seed)
     prepared = Preparer(Runner()).prepare(point, options.trials, options.seed)
     orientation = np.radians(prepared.plate.orientation_deg)
 
-    def chunks() -> Iterator[tuple[Scans, Paths]]:
+    def chunks() -> Iterator[tuple[Scans, Paths, Array]]:
         for simulation in map(Simulation, prepared.trials()):
             scans = simulation.scans(orientation, options.snr_db)
-            yield scans, simulation.heard(scans.plate)[:, : len(prepared.priors)]
+            yield (
+                scans,
+                simulation.heard(scans.plate)[:, : len(prepared.priors)],
+                simulation.trials.transmitters,
+            )
 
     return chunks
 

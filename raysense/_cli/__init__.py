@@ -27,6 +27,7 @@ for command in (
         sensing.simulate,
         measured.estimate,
         measured.inspect,
+        measured.locate,
         sensing.score,
         sites.doctor,
     ),

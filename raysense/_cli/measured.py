@@ -80,3 +80,49 @@ def inspect(
         scans, priors, scan=scan, conjugate=conjugate, settings=settings(set_), output=file
     )
     print(f"Wrote {file}.")
+
+
+def locate(
+    scans: ScansArgument,
+    scenario: Annotated[str, typer.Option(help="florence, inha or a scenario's TOML file.")],
+    file: Annotated[
+        Path | None, output("A .csv or .parquet file.  [default: positions.csv]")
+    ] = None,
+    paths: Annotated[
+        Path | None, typer.Option(help="A table to write: each path with its walls.")
+    ] = None,
+    walls: Annotated[
+        Path | None,
+        typer.Option(
+            help="Correct the map from all scans, and write each wall's shift and turn here."
+        ),
+    ] = None,
+    plan: Annotated[
+        Path | None, typer.Option(help="A .png or .pdf file to draw the positions in.")
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(help="simulate's truth, for the errors on the plan.")
+    ] = None,
+    conjugate: Conjugate = False,
+    set_: Set = None,
+    workers: Workers = None,
+) -> None:
+    """Find each scan's transmitter, by fitting it through the scene."""
+    from raysense._api import locating
+
+    file = named_or(file, "positions.csv")
+    found = locating.locate(
+        scans,
+        scenario,
+        conjugate=conjugate,
+        settings=settings(set_),
+        output=file,
+        paths=paths,
+        walls=walls,
+        plan=plan,
+        truth=truth,
+        workers=workers,
+        progress=True,
+    )
+    written = ", ".join(str(one) for one in (file, paths, walls, plan) if one)
+    print(f"Located {(~found['unexplained']).sum():,} of {len(found):,} scan(s). Wrote {written}.")

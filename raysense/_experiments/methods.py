@@ -1,7 +1,7 @@
 """A method: a row of the results, and how its errors come about."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 from raysense._estimators.registry import (
     MAP,
@@ -12,7 +12,14 @@ from raysense._estimators.registry import (
     SOMP,
     Estimator,
 )
-from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, PAIRING
+from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, LOCATING, PAIRING
+from raysense._model.estimates import Estimates
+from raysense._model.priors import Priors
+from raysense._model.scans import Scans
+from raysense._settings import EstimatorSettings
+from raysense._twin.atlas import Atlas
+from raysense._twin.estimate import estimate_twin
+from raysense._twin.yardsticks import estimate_triangulated
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,9 @@ class Method:
     estimator: Estimator | None  # None for the bound, which estimates nothing
     tilted: bool = True  # else the plate is left at (0, 0, 0)
     alone: bool = False  # whether it is given each path in a scan of its own
+    # For a method that knows the site. It then stands in the place of the estimator's own function.
+    with_atlas: Callable[[Scans, Priors, EstimatorSettings, Atlas], Estimates] | None = None
+    needs_atlas: bool = False
     reports: tuple[str, ...] = ()  # columns of the results that not every method has
 
     @property
@@ -37,6 +47,14 @@ def own_method(estimator: Estimator) -> Method:
     return Method(estimator.name, estimator, reports=HONESTY + DETECTION + ANSWERS)
 
 
+def _locating(name: str, function: Callable[..., Estimates]) -> Method:
+    """It has the needs of `refined`, on which it builds."""
+    reports = HONESTY + DETECTION + LOCATING
+    return Method(
+        name, replace(REFINED, name=name), with_atlas=function, needs_atlas=True, reports=reports
+    )
+
+
 BUILT_IN = {
     method.name: method
     for method in (
@@ -50,6 +68,9 @@ BUILT_IN = {
         Method("refined", REFINED, reports=HONESTY + DETECTION + LIMIT),
         Method("nomp", NOMP, reports=HONESTY + DETECTION + LIMIT),
         Method("crb", None),
+        _locating("twin", estimate_twin),
+        _locating("triangulated", estimate_triangulated),
+        Method("twin-crb", None, needs_atlas=True),
     )
 }
 

@@ -15,6 +15,7 @@ from raysense._experiments.scoring import (
     detection,
     pairing_held,
     score,
+    with_positions,
 )
 from raysense._experiments.simulate import Simulation, Trials
 from raysense._geometry import Array, rotation
@@ -24,6 +25,8 @@ from raysense._parallel.store import Arrays
 from raysense._settings import EstimatorSettings
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import in_plate_frame, received
+from raysense._twin.atlas import Atlas
+from raysense._twin.yardsticks import position_bound
 
 _MOST_NUISANCE_PATHS = 32  # the strongest; diffuse scattering makes thousands
 
@@ -36,6 +39,7 @@ class MonteCarloChunk:
     priors: Priors  # as the receiver believes them
     orientation: Array  # (3,) rad
     settings: EstimatorSettings
+    atlas: Atlas | None = None  # of the site as its map has it
 
     @property
     def is_repeatable(self) -> bool:
@@ -43,13 +47,15 @@ class MonteCarloChunk:
         return not any(method.is_own for method in self.methods)
 
     def run(self) -> Arrays:
-        """By method and SNR: `errors` (6, n) as `TrialErrors`, and `rates` (RATES, 2)."""
+        """By method and SNR: `errors` (7, n) as `TrialErrors`, and `rates` (RATES, 2)."""
         simulation, shape = Simulation(self.trials), (len(self.methods), len(self.snr_db))
         errors = np.empty((*shape, len(TrialErrors._fields), len(self.trials.rows)), "f4")
         rates = np.zeros((*shape, len(RATES), 2))
         for m, method in enumerate(self.methods):
             by_snr = (
-                self._bound(simulation) if method.is_bound else self._scores(simulation, method)
+                self._bound(simulation, method)
+                if method.is_bound
+                else self._scores(simulation, method)
             )
             for s, scores in enumerate(by_snr):
                 errors[m, s] = scores.errors
@@ -75,12 +81,17 @@ class MonteCarloChunk:
             if found.candidates is not None:
                 held = pairing_held(found.candidates, cosines, foreseen, 1 / layout.aperture)
                 scores.rates.update(held)
+            if found.fixes:
+                scores = with_positions(scores, found.fixes, self.trials.transmitters)
             yield scores
 
     def _estimates(
         self, simulation: Simulation, method: Method, orientation: Array, snr_db: float
     ) -> Estimates:
         assert method.estimator is not None
+        if method.with_atlas and self.atlas:
+            scans = simulation.scans(orientation, snr_db)
+            return method.with_atlas(scans, self.priors, self.settings, self.atlas)
         run = method.estimator.run
         if not method.alone:
             return run(simulation.scans(orientation, snr_db), self.priors, self.settings)
@@ -97,12 +108,21 @@ class MonteCarloChunk:
         zenith, azimuth, delay, prior = map(np.hstack, zip(*columns, strict=True))
         return Estimates(zenith, azimuth, delay, prior)
 
-    def _bound(self, simulation: Simulation) -> Iterator[Scores]:
+    def _bound(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
         """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         heard = simulation.heard(plate)
         paths = heard[:, :count].beside(heard[:, count:].strongest(_MOST_NUISANCE_PATHS))
-        unit = cramer_rao(paths, plate, simulation.layout, simulation.spherical)[:, :count]
-        for snr_db in self.snr_db:
-            variances = unit * simulation.noise_power(snr_db)[:, None, None]
-            yield bound_scores(variances, truth.present, received(heard[:, :count], plate))
+        layout, audible = simulation.layout, received(heard[:, :count], plate)
+        unit = (
+            None if method.needs_atlas else cramer_rao(paths, plate, layout, simulation.spherical)
+        )
+        for noise in map(simulation.noise_power, self.snr_db):
+            if unit is not None:
+                yield bound_scores(unit[:, :count] * noise[:, None, None], truth.present, audible)
+                continue
+            assert self.atlas
+            given = self.trials.transmitters, plate, layout, self.settings, noise
+            by_path, by_axis = position_bound(self.atlas, paths, *given)
+            errors = bound_scores(by_path[:, :count], truth.present, audible).errors
+            yield Scores(errors._replace(position=np.sqrt(by_axis.sum(axis=1))), {})

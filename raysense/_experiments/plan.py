@@ -17,8 +17,9 @@ from raysense._experiments.scenarios import (
     path_count,
     setup_of,
 )
-from raysense._experiments.scoring import DETECTION, RATES
+from raysense._experiments.scoring import DETECTION, POSITION, RATES
 from raysense._model.layout import Layout
+from raysense._scene.scenario import Scenario
 from raysense._settings import Setup
 
 _MOST_ERRORS = 2**28  # that one point holds in memory, at 24 bytes each
@@ -146,6 +147,11 @@ def _method(name: str, job: Job) -> Method:
 
 def _check_methods(plan: Plan) -> None:
     for point, method in product(plan.points, plan.methods):
+        if method.needs_atlas and not isinstance(point.scenario, Scenario):
+            raise InputError(
+                f"{plan.job.origin}: {method.name} needs a scene, and {point.scenario.origin} has "
+                "none. Give a scenario."
+            )
         if method.estimator:
             paths = 1 if method.alone else path_count(point.scenario)
             method.estimator.check(
@@ -155,6 +161,10 @@ def _check_methods(plan: Plan) -> None:
 
 def _check_figure(plan: Plan) -> None:
     """Refuse a metric that none of the methods reports."""
+    if (asked := set(plan.pipeline.figure.y) & set(POSITION)) and not any(
+        m.needs_atlas for m in plan.methods
+    ):
+        raise InputError(f"{plan.job.origin}: figure.y: {listing(asked)} needs the method twin.")
     auto = any(point.setup.estimator.paths == "auto" for point in plan.points)
     for metric in set(plan.pipeline.figure.y) & set(RATES):
         needs_auto = metric in DETECTION

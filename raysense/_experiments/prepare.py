@@ -8,10 +8,16 @@ import numpy as np
 
 from raysense._errors import InputError, warn
 from raysense._experiments.plan import Point
+from raysense._experiments.realisations import (
+    Block,
+    from_priors,
+    from_site,
+    from_table,
+    traced_part,
+)
 from raysense._experiments.scenarios import PathScenario, PriorScenario
-from raysense._experiments.simulate import Solving, Trials
+from raysense._experiments.simulate import Trials
 from raysense._model.layout import Layout
-from raysense._model.paths import Paths
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors, as_believed, with_spread
 from raysense._model.scans import batch_size
@@ -21,10 +27,10 @@ from raysense._plate.orientation import design_plate
 from raysense._priors.survey import Draw, draw, fit
 from raysense._priors.tables import NamedPaths
 from raysense._random import Stream, generator
+from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
-from raysense._settings import Setup
-from raysense._signal.synthetic import draw_synthetic
-from raysense._tracing.trace import exact_up_to, open_site, warn_of_solver
+from raysense._tracing.trace import open_site
+from raysense._twin.atlas import Atlas, atlas_of
 
 T = TypeVar("T")
 
@@ -65,15 +71,17 @@ class Preparer:
         survey = self.survey(point, seed)
         priors = as_believed(survey.priors, point.setup.priors)
         plate = self.plate(point, priors, survey, seed)
-        paths_at, solving = self._realisations(point, survey, count, seed)
         size = batch_size(Layout.of(point.setup.radio))
-        rows = spans(count, min(size, _SOLVED_A_CHUNK) if solving else size)
+        chunks: dict[range, Block] = {}
+        for block in self._realisations(point, survey, count, seed):
+            most = min(size, _SOLVED_A_CHUNK) if block.solving else size
+            chunks |= dict.fromkeys(spans(block.rows.stop, most, block.rows.start), block)
 
         def trials_at(rows: range) -> Trials:
-            part = solving and replace(solving, positions=solving.positions[rows.start : rows.stop])
-            return Trials(rows, seed, paths_at(rows), len(priors), point.setup, part)
+            block = chunks[rows]
+            return Trials(rows, seed, *block.at(rows), len(priors), point.setup, block.solving)
 
-        return Prepared(point, priors, plate, rows, trials_at)
+        return Prepared(point, priors, plate, list(chunks), trials_at)
 
     def survey(self, point: Point, seed: int) -> Survey:
         scenario, setup, spread = point.scenario, point.setup, point.setup.priors.spread_deg
@@ -119,41 +127,26 @@ class Preparer:
         matters = (setup.radio, setup.antenna) if settings.criterion == "crb" else None
         return self._once(("plate", origin, priors, settings, matters, seed), make)
 
-    def _realisations(
-        self, point: Point, survey: Survey, count: int, seed: int
-    ) -> tuple[Callable[[range], Paths], Solving | None]:
+    def atlas(self, point: Point, seed: int) -> Atlas:
+        scenario, site = point.scenario, self.survey(point, seed).site
+        assert isinstance(scenario, Scenario) and site
+        key = ("atlas", site, scenario.transmitters, scenario.paths)
+        return self._once(key, lambda: atlas_of(scenario, site, self._runner))
+
+    def _realisations(self, point: Point, survey: Survey, count: int, seed: int) -> list[Block]:
         """Fresh realisations, which neither priors nor plate have seen. Tracing happens now."""
-        scenario, channel, carrier = (
-            point.scenario,
-            point.setup.channel,
-            point.setup.radio.carrier_hz,
-        )
+        scenario, setup = point.scenario, point.setup
         if isinstance(scenario, PriorScenario):
-            if channel.further_bounces or channel.missing_paths or not channel.is_specular:
-                raise InputError(
-                    f"{scenario.origin}: channel.other_paths, direct_path, missing_paths, bounces, "
-                    "diffraction and scattering need a traced scenario. Leave them out."
-                )
-            return lambda rows: draw_synthetic(survey.priors, rows, carrier, seed), None
+            return from_priors(survey.priors, setup, count, seed, scenario.origin)
+        assert survey.drawn is not None
+        walls, site, channel = survey.drawn.walls, survey.site, setup.channel
         if isinstance(scenario, PathScenario):
-            assert survey.drawn is not None
-            named = replace(self._halves(scenario, seed)[1], walls=survey.drawn.walls)
-            paths = _from_table(named, point.setup, count)
-            return lambda rows: paths[np.array(rows) % len(paths)], None
-        assert survey.site is not None and survey.drawn is not None
-        site = survey.site.scattering(channel.scattering)
-        exact = exact_up_to(survey.site, channel.bounces, self._runner)
-        if exact < channel.bounces:
-            warn_of_solver(scenario.origin)
-        others = tuple(bounces for bounces in channel.further_bounces if bounces <= exact)
-        options = (survey.drawn.walls, Stream.TRIALS, others, channel.missing_paths)
-        drawn = self._once(
-            ("trials", site, scenario.transmitters, count, seed, options),
-            lambda: draw(scenario, site, count, seed, self._runner, *options),
+            return from_table(replace(self._halves(scenario, seed)[1], walls=walls), setup, count)
+        assert site is not None
+        return self._once(
+            ("trials", site, scenario.transmitters, walls, count, seed, traced_part(channel)),
+            lambda: from_site(scenario, site, walls, channel, count, seed, self._runner),
         )
-        needs_solver = exact < channel.bounces or not channel.is_specular
-        solving = Solving(site, drawn.positions, exact) if needs_solver else None
-        return lambda rows: drawn.realizations[rows.start : rows.stop], solving
 
     def _halves(self, scenario: PathScenario, seed: int) -> tuple[NamedPaths, NamedPaths]:
         """A table's transmitters for the priors, and those for the trials."""
@@ -168,34 +161,3 @@ class Preparer:
             self._made[digest] = make()
         made: T = self._made[digest]
         return made
-
-
-def _from_table(named: NamedPaths, setup: Setup, trials: int) -> Paths:
-    channel, table, origin = setup.channel, named.table, named.origin
-    if not channel.is_specular:
-        raise InputError(
-            f"{origin}: channel.diffraction and scattering need a scene to trace. "
-            "channel.other_paths = true takes in all that the table has."
-        )
-    if table["delay_s"].isna().any():
-        raise InputError(f"{origin}: some paths have no delay_s, so no scan can be made of them.")
-    had = set(table["bounces"]) if "bounces" in table else set()
-    if not channel.other_paths and (lacking := sorted({*channel.further_bounces} - had)):
-        raise InputError(
-            f"{origin}: channel.direct_path or bounces asks for paths of {lacking[0]} bounces, and "
-            "the table marks none. Trace them, or take all that it has with channel.other_paths."
-        )
-    if not setup.antenna.is_ideal and "gain_h_re" not in table:
-        warn(
-            f"{origin}: the paths have one gain each, so the antenna takes their field for "
-            "vertical."
-        )
-    others = channel.other_paths or channel.further_bounces or False
-    paths = named.draw(None, others, channel.missing_paths).realizations
-    if len(paths) < trials:
-        warn(
-            f"{origin}: half of its transmitters give the priors, and the other {len(paths):,} "
-            f"serve {trials:,} trials in turn, with fresh noise. Confidence limits do not show "
-            "how few they are."
-        )
-    return paths

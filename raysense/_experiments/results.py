@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._errors import warn
-from raysense._experiments.scoring import DETECTION, HONESTY, RECEPTION, TrialErrors
+from raysense._experiments.scoring import DETECTION, HONESTY, POSITION, RECEPTION, TrialErrors
 
 # These follow the plate's columns, in the order that stored tables have them.
 _LATER = (*RECEPTION, "map_objective", *HONESTY, *DETECTION)
@@ -14,7 +14,9 @@ def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
     """Whichever method has a column, it stands in one place, and newer columns stand last."""
     newer = [name for name in table if "_received_" in name or name.endswith("_rate")]
     newer = [name for name in newer if name not in _LATER and name != "outlier_rate"]
-    newer += [name for name in ("stops", "travel_m") if name in table]
+    newer += [
+        name for name in (*POSITION, "position_coverage", "stops", "travel_m") if name in table
+    ]
     last = [*(name for name in _LATER if name in table), *newer]
     return table[[*table.columns.drop(last), *last]]
 
@@ -27,7 +29,8 @@ def trial_rows(method: str, snr_db: float, errors: TrialErrors) -> pd.DataFrame:
         "aoa_error_deg": np.degrees(errors.aoa, dtype=float),
         "toa_error_ns": 1e9 * errors.toa.astype(float),
     }
-    return pd.DataFrame(columns)
+    located = {} if np.isnan(errors.position).all() else {"position_error_m": errors.position}
+    return pd.DataFrame(columns | located)
 
 
 def warn_of_odd_answers(table: pd.DataFrame, counts_paths: bool) -> None:

@@ -8,22 +8,28 @@ import numpy as np
 from raysense._assignment import assign_each
 from raysense._geometry import Array, wrap
 from raysense._model.estimates import Estimates
+from raysense._model.fixes import Fixes, Status
 from raysense._model.paths import Paths
 
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
+
+MISPLACED_M = 2.0
+"""An answer that is further off than this, and not flagged, is misplaced."""
 
 ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns")
 RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
 PAIRING = ("map_objective", "pairing_held_rate")
 HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
 LIMIT = ("limit_rate",)
+LOCATING = ("located_rate", "misplaced_rate", "position_coverage")
+POSITION = ("position_median_m", "position_p90_m")
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
 ANSWERS = ("unanswered_rate", "surplus_rate")
-RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT
+RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT + LOCATING
 """Means that some methods report, which are summed chunk by chunk."""
 
-METRICS = ERRORS + RECEPTION + RATES
+METRICS = ERRORS + RECEPTION + POSITION + RATES
 
 Sums = dict[str, tuple[float, float]]
 """For some of the `RATES`, a sum and the count that divides it."""
@@ -42,6 +48,7 @@ class TrialErrors(NamedTuple):
     toa_received: Array
     received: Array  # how many paths those are
     behind: Array  # how many more arrive from behind the plate
+    position: Array  # m; infinite for a scan that a locating method cannot place at all
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,24 @@ def _by_trial(squares: Array, counted: Array, heard: Array, present: Array) -> T
         return np.sqrt(zenith + azimuth), np.sqrt(delay)
 
     behind = (present & ~heard).sum(axis=1)
-    return TrialErrors(*over(counted), *over(heard), heard.sum(axis=1), behind)
+    return TrialErrors(
+        *over(counted), *over(heard), heard.sum(axis=1), behind, np.full(len(behind), np.nan)
+    )
+
+
+def with_positions(scores: Scores, fixes: Fixes, truth: Array) -> Scores:
+    """Every scan counts in the error, flagged or not. Coverage is that of the located ones."""
+    offsets, located = fixes.position - truth, fixes.status == Status.LOCATED
+    errors = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=np.inf)
+    covered = (np.abs(offsets) <= _Z95 * np.sqrt(fixes.covariance.diagonal(0, 1, 2)[:, :3]))[
+        located
+    ]
+    rates = {
+        "located_rate": (located.sum(), len(truth)),
+        "misplaced_rate": ((located & (errors > MISPLACED_M)).sum(), len(truth)),
+        "position_coverage": (covered.sum(), covered.size),
+    }
+    return Scores(scores.errors._replace(position=errors), scores.rates | rates)
 
 
 def answers(found: Estimates, expected: Array | int) -> Sums:

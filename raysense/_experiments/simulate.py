@@ -25,7 +25,6 @@ class Solving:
     """Where Sionna's solver is to find the paths that the image method does not."""
 
     site: Site
-    positions: Array  # (n, 3) m, of the transmitters
     exact: int  # the most bounces that the image method followed
 
 
@@ -34,6 +33,7 @@ class Trials:
     rows: range  # the trials' numbers, which address their random draws
     seed: int
     drawn: Paths
+    transmitters: Array  # (n, 3) m; NaN without a scene
     foreseen: int  # how many leading columns belong to the priors
     setup: Setup
     solving: Solving | None = None
@@ -81,7 +81,9 @@ class Simulation:
 def _with_solver_paths(trials: Trials) -> Paths:
     if (job := trials.solving) is None:
         return trials.drawn
-    further = solver_paths(job.site, job.positions, trials.setup.channel, job.exact, trials.seed)
+    further = solver_paths(
+        job.site, trials.transmitters, trials.setup.channel, job.exact, trials.seed
+    )
     return trials.drawn.beside(further)
 
 

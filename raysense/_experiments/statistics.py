@@ -36,6 +36,9 @@ def summarise(trials: TrialErrors, rates: Sums, seed: int) -> dict[str, float]:
     for name, (_, *limits) in columns.items():
         row |= dict(zip(limits_of(name), limits, strict=True))
     row["behind_rate"] = float((trials.behind > 0).mean())
+    if not np.isnan(trials.position).all():
+        middle, tail = np.quantile(trials.position, [0.5, 0.9], method="inverted_cdf")
+        row |= {"position_median_m": float(middle), "position_p90_m": float(tail)}
     return row | {name: total / count for name, (total, count) in rates.items() if count}
 
 

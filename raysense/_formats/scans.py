@@ -36,6 +36,8 @@ class Recording:
         if self.live.all():
             yield np.arange(len(self.scans)), self.scans
             return
+        if self.live.sum(axis=1).max() < 2:
+            raise InputError(f"{self.origin}: no scan has two live stops. Check the export.")
         patterns, kind = np.unique(self.live, axis=0, return_inverse=True)
         for k, stops in enumerate(patterns):
             if len(np.unique(self.scans.layout.positions[stops], axis=0)) > 1:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from raysense._geometry import Array
+from raysense._model.fixes import Fixes
 
 NO_PRIOR = -1
 
@@ -24,4 +25,5 @@ class Estimates:
     fitted: Array | None = None  # (n,) paths in that fit, reported or not
     at_limit: Array | None = None  # (n,) True if the scan holds more paths than the fit may
     cone: Array | None = None  # (n, P, 2) rad: the angle from a single line, and its standard error
+    fixes: Fixes | None = None  # of a method that locates the transmitter
     timed: bool = True  # False for an estimator that never gives delays

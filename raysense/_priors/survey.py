@@ -24,6 +24,7 @@ from raysense._tracing.trace import RandomPositions, exact_up_to, no_paths, trac
 PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
 
+_LEAST_STEP = 2048  # transmitters, once the walls are known
 _HOPELESS_YIELD, _LOW_YIELD, _GOOD_YIELD = 0.002, 0.1, 0.8
 
 
@@ -72,10 +73,11 @@ def draw(
     """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
     origin, positions = scenario.origin, RandomPositions(site, region_of(scenario), seed, stream)
     bounces = _bounces_needed(scenario, site, walls, others, runner)
-    pilot = pd.concat(trace_rows(site, positions, range(PILOT), runner, bounces))
-    whereabouts = Whereabouts.of(site, positions[0:PILOT])
+    step = min(PILOT, max(2 * count, _LEAST_STEP)) if walls else PILOT
+    pilot = pd.concat(trace_rows(site, positions, range(step), runner, bounces))
+    whereabouts = Whereabouts.of(site, positions[0:step])
     if pilot.empty:
-        raise no_paths(origin, PILOT, whereabouts)
+        raise no_paths(origin, step, whereabouts)
     if not walls:
         whereabouts.warn_if_buried(origin)
     facade_of = site.walls.facade_name
@@ -84,7 +86,7 @@ def draw(
     walls = walls or walls_in(pilot, usable, choice, choice.wanted, facade_of, origin)
     bounces = _bounces_needed(scenario, site, walls, others, runner)
     parts, places, reached = [], [], np.zeros(len(walls))
-    have, drawn = 0, PILOT
+    have, drawn = 0, step
     pieces: Iterable[pd.DataFrame] = [pilot]
     while True:
         for piece in pieces:
@@ -97,7 +99,7 @@ def draw(
             have += len(part)
         if have >= count:
             break
-        more = PILOT * int(np.ceil((count - have) * drawn / max(have, 1) / PILOT))
+        more = step * int(np.ceil((count - have) * drawn / max(have, 1) / step))
         if have < _HOPELESS_YIELD * drawn or drawn + more > _limits.TRANSMITTERS:
             raise hopeless(origin, walls, reached / drawn, have, drawn, whereabouts)
         pieces = trace_rows(site, positions, range(drawn, drawn + more), runner, bounces)

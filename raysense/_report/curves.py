@@ -45,6 +45,11 @@ LABELS = {
     "toa_coverage": "Coverage of 95% ToA intervals",
     "flag_rate": "Share of scans flagged",
     "limit_rate": "Share of scans with more paths than room",
+    "position_median_m": "Median position error (m)",
+    "position_p90_m": "90th percentile of position error (m)",
+    "position_coverage": "Coverage of 95% position intervals",
+    "located_rate": "Share of scans located",
+    "misplaced_rate": "Share over 2 m off and not flagged",
     "count_correct_rate": "Share with the right count",
     "detection_rate": "Share of paths detected",
     "miss_rate": "Share of paths missed",
@@ -77,7 +82,7 @@ def draw_sweep(
 
 
 def _is_logarithmic(rows: pd.DataFrame, metric: str) -> bool:
-    return metric.endswith(("_deg", "_ns")) and bool(rows[metric].min() > 0)
+    return metric.endswith(("_deg", "_ns", "_m")) and bool(rows[metric].min() > 0)
 
 
 def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -> None:

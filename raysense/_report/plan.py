@@ -15,6 +15,8 @@ from raysense._report.style import REGION, figure, path_style, title_of
 from raysense._scene.ground import HEADROOM_M, Terrain, is_room
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.region import outline
+from raysense._scene.scenario import Scenario
+from raysense._scene.site import Site
 
 _SEEN = "#F0E44288"
 
@@ -22,10 +24,10 @@ _SEEN = "#F0E44288"
 def draw_plan(view: SitePaths, *files: Path) -> Figure:
     """The placement close up, beside the whole scene."""
     site, (centre, reach) = view.site, view.window()
-    mesh = _below(site.mesh, site.receiver[2]) if view.scenario.receiver.indoor else site.mesh
+    mesh = visible_part(site, view.scenario)
     with figure(10, 7.3, *files) as canvas:
         near, whole = canvas.subplots(1, 2, width_ratios=(2, 1))
-        _draw_buildings(near, mesh.select(mesh.near(centre, reach)), 0.6)
+        draw_buildings(near, mesh.select(mesh.near(centre, reach)), 0.6)
         if view.coverage is not None:
             _shade(near, view.coverage, centre, reach)
         _draw_placement(near, view, reach)
@@ -33,7 +35,7 @@ def draw_plan(view: SitePaths, *files: Path) -> Figure:
             xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach)
         )
         near.set_title(title_of(view.scenario.name), loc="left")
-        built = _draw_buildings(whole, mesh, 0.15)
+        built = draw_buildings(whole, mesh, 0.15)
         whole.add_patch(
             Rectangle(tuple(centre - reach), 2 * reach, 2 * reach, fill=False, ec="#D55E00")
         )
@@ -51,7 +53,7 @@ def draw_scene(name: str, mesh: Mesh, *files: Path) -> Figure:
         mesh = _below(mesh, mesh.triangles[..., 2].min() + HEADROOM_M)
     with figure(9, 8, *files) as canvas:
         axes = canvas.add_subplot()
-        built = _draw_buildings(axes, mesh, 0.4)
+        built = draw_buildings(axes, mesh, 0.4)
         axes.update_datalim(built if len(built) else mesh.triangles[..., :2].reshape(-1, 2))
         axes.autoscale_view()
         low, high = mesh.triangles[..., 2].min(), mesh.triangles[..., 2].max()
@@ -61,6 +63,10 @@ def draw_scene(name: str, mesh: Mesh, *files: Path) -> Figure:
         axes.grid(color="0.5", alpha=0.3)
         axes.set_axisbelow(False)
     return canvas
+
+
+def visible_part(site: Site, scenario: Scenario) -> Mesh:
+    return _below(site.mesh, site.receiver[2]) if scenario.receiver.indoor else site.mesh
 
 
 def _below(mesh: Mesh, height: float) -> Mesh:
@@ -77,7 +83,7 @@ def _shade(axes: Axes, coverage: Array, centre: Array, reach: float) -> None:
     axes.fill([], [], color=_SEEN, lw=0, label="From here, all the walls reflect")
 
 
-def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
+def draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
     """Roofs in grey and walls as lines. Returns the walls' corners (n, 2)."""
     upright = np.abs(normals_and_areas(mesh.triangles)[0][:, 2]) < 0.1
     level = mesh.triangles[~upright]
@@ -100,7 +106,7 @@ def _draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
 
 
 def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
-    site, (x, y, z) = view.site, view.site.receiver
+    site = view.site
     if region := view.scenario.transmitters:
         low, high = region.height_m
         heights = (
@@ -124,6 +130,11 @@ def _draw_placement(axes: Axes, view: SitePaths, reach: float) -> None:
             )
             ends = view.points[i][:, 0] if view.points[i].size else view.drawn.positions
             _name_wall(axes, i, wall, np.median(ends[:, :2], axis=0), site.receiver[:2])
+    draw_receiver(axes, site, reach)
+
+
+def draw_receiver(axes: Axes, site: Site, reach: float) -> None:
+    x, y, z = site.receiver
     ahead = 0.18 * reach * np.array([np.cos(site.facing), np.sin(site.facing)])
     axes.annotate(
         "", (x + ahead[0], y + ahead[1]), (x, y), arrowprops={"arrowstyle": "-|>", "color": "k"}

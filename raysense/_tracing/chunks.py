@@ -29,7 +29,7 @@ _LEVEL = np.cos(np.radians(45))  # a normal nearer the vertical than this is no 
 class TraceChunk:
     """The specular paths of some transmitters: by transmitter, by bounces, and by walls.
 
-    `walls` (n, most bounces) runs from the receiver on, and is −1 past a path's end.
+    `triangles` (n, most bounces) runs from the receiver on, and is −1 past a path's end.
     """
 
     site: Site
@@ -69,11 +69,11 @@ class TraceChunk:
 
     def _columns(self, rays: "Rays", gains: Array) -> Arrays:
         rays, gains = rays.select(gains[:, 0] != 0), gains[gains[:, 0] != 0]
-        walls = np.full((len(rays), max(*self.exact, *self.solved, 1)), -1)
-        walls[:, : rays.triangles.shape[1]] = self.site.walls.of_triangle[rays.triangles]
+        triangles = np.full((len(rays), max(*self.exact, *self.solved, 1)), -1)
+        triangles[:, : rays.triangles.shape[1]] = rays.triangles
         return {
             "transmitter": rays.transmitter,
-            "walls": walls,
+            "triangles": triangles,
             "surface": surface_codes(rays, self.site.walls.normal),
             **vars(_paths(self.site, rays.image, gains)),
         }

@@ -77,7 +77,7 @@ def trace_rows(
     chunks = (TraceChunk(site, positions[piece], exact, solved) for piece in pieces)
     results = runner.map(chunks, len(pieces), "Tracing", brief=not solved)
     for piece, found in zip(pieces, results, strict=True):
-        walls = found["walls"]
+        walls = np.where(found["triangles"] < 0, -1, site.walls.of_triangle[found["triangles"]])
         yield pd.DataFrame(
             {
                 "transmitter": found["transmitter"] + piece.start,

@@ -56,7 +56,7 @@ def estimate_nomp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
 
 
 @dataclass(frozen=True)
-class _Result:
+class Result:
     """Of one scan, in the fit's frame."""
 
     paths: Array  # (L, 3)
@@ -92,24 +92,25 @@ class Fitter:
         known = self.scans.noise_power
         return Scan.of(sampling, self.scans.samples[n], 0.0 if known is None else known[n])
 
-    def refine(self, starts: Array) -> list[_Result]:
+    def refine(self, starts: Array) -> list[Result]:
         scans = list(map(self.scan, range(len(starts))))
         fits = list(map(Scan.descend, scans, starts))
         plain, white = np.zeros(len(fits), dtype=bool), np.zeros(len(fits))
         if starts.size and self.settings.is_flawless:
             plain, white = settled(self.detector, self.moves, self.belief, scans, fits)
         return [
-            self._plain(scan, fit, noise) if is_plain else self._searched(scan, fit)
+            self._plain(scan, fit, noise) if is_plain else self.searched(scan, fit.paths)
             for scan, fit, noise, is_plain in zip(scans, fits, white, plain, strict=True)
         ]
 
-    def pursue(self, n: int) -> _Result:
+    def pursue(self, n: int) -> Result:
         least, scan = len(self.priors) * self.belief.all_present, self.scan(n)
         return self._result(
             scan, pursue(self.detector, self.moves, scan, least, least or self.most)
         )
 
-    def estimates(self, results: list[_Result]) -> Estimates:
+    def estimates(self, results: list[Result]) -> Estimates:
+        """In the receiver's frame; with `all_present`, one for each prior."""
         frame, layout, plate = self.detector.frame, self.scans.layout, self.belief.plate
         counts = np.array([len(result.paths) for result in results])
         held = np.arange(max(counts.max(), 1)) < counts[:, None]
@@ -163,23 +164,23 @@ class Fitter:
         )
         return _one_for_each_prior(found, self.priors) if self.belief.all_present else found
 
-    def _plain(self, scan: Scan, fit: Fit, white: float) -> _Result:
-        noise, too_much = self._noise(scan, fit, white)
+    def _plain(self, scan: Scan, fit: Fit, white: float) -> Result:
+        noise, too_much = self.noise(scan, fit, white)
         spread, names = white_covariances(fit, noise), np.arange(len(fit.paths))
-        return _Result(
+        return Result(
             fit.paths, fit.gains, spread, names, too_much, 1 - fit.residual / scan.energy, False
         )
 
-    def _searched(self, scan: Scan, first: Fit) -> _Result:
+    def searched(self, scan: Scan, start: Array) -> Result:
         search = Search(self.detector, self.moves, self.belief, scan, self.most)
-        return self._result(scan, without_ghosts(search, search.best(first.paths)))
+        return self._result(scan, without_ghosts(search, search.best(start)))
 
-    def _result(self, scan: Scan, found: Residual) -> _Result:
-        fit, (noise, too_much) = found.fit, self._noise(scan, found.fit, found.white)
+    def _result(self, scan: Scan, found: Residual) -> Result:
+        fit, (noise, too_much) = found.fit, self.noise(scan, found.fit, found.white)
         is_coloured = (found.excess > 2 * self.detector.stated * found.signal[found.bins]).any()
         spread = covariances(scan, found, noise, self.settings)
         names, away = self.belief.names(fit, spread, self.scans.layout.period)
-        return _Result(
+        return Result(
             fit.paths,
             fit.gains,
             spread,
@@ -189,7 +190,7 @@ class Fitter:
             len(fit.paths) >= self.most and found.has_peak,
         )
 
-    def _noise(self, scan: Scan, fit: Fit, white: float) -> tuple[float, bool]:
+    def noise(self, scan: Scan, fit: Fit, white: float) -> tuple[float, bool]:
         """The white noise to state errors by, and whether more is left than is known of."""
         if self.scans.noise_power is None:
             return white, False

@@ -25,6 +25,7 @@ class Fit(NamedTuple):
     residual: float  # energy that they leave
     gram: Array  # (L, L, 4, 4)
     needed: Array  # (L,) energy that each holds which the others' gains cannot take over
+    slope: Array  # (5L,) Re(Jᴴ·residual)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Scan:
         """The residual (N, 2, K)."""
         return with_paths(self.sampling, fit.paths, -fit.gains, self.parts)
 
+    def advanced(self, seconds: float) -> "Scan":
+        """With every path earlier by so much, and the same gains at the centre frequency."""
+        turn = np.exp(2j * np.pi * self.sampling.offset * seconds)
+        samples = (self.parts[:, 0] + 1j * self.parts[:, 1]) * turn
+        return Scan.of(self.sampling, samples, self.noise)
+
     def only(self, fit: Fit, left: Array, members: Array | list[int]) -> "Scan":
         """The scan without the fit's other paths, in which a few are fitted again cheaply."""
         parts = with_paths(self.sampling, fit.paths[members], fit.gains[members], left)
@@ -74,7 +81,7 @@ def _descend(
     goal: float,
     steps: int,
     tolerance: float,
-) -> tuple[Array, Array, float, Array, Array]:
+) -> tuple[Array, Array, float, Array, Array, Array]:
     count = len(start)
     freedom = max((parts.size - PER_PATH * count) / 2, 1.0)
     trial, paths, slope = start.copy(), start, np.zeros(PER_PATH * count)
@@ -109,7 +116,7 @@ def _descend(
     needed = np.empty(count)
     for i in range(count):
         needed[i] = abs(gains[i]) ** 2 / inverse_column(lower, i)[i].real
-    return paths, gains, max(residual, 0.0), gram, needed
+    return paths, gains, max(residual, 0.0), gram, needed, slope
 
 
 @inner

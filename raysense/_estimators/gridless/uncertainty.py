@@ -24,29 +24,57 @@ def covariances(scan: Scan, found: Residual, noise: float, tolerances: Tolerance
     predicted = white_covariances(fit, noise)
     if not count or (tolerances.is_flawless and not found.excess.any()):
         return predicted
-    matrix = information(fit.gram, fit.gains)
-    scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
-    inverse = np.linalg.inv(matrix * scale * scale[:, None] + 1e-12 * np.eye(len(scale)))
-    inverse *= scale * scale[:, None]
-    signals = np.array([_complex(scan, fit, i) for i in range(count)])
-    errors = [_complex_of(found.parts), *_errors(scan, fit, signals, tolerances)]
-    pulls = inverse @ _pulls(scan, fit, signals, np.stack(errors, axis=-1))  # (errors, 5L, N)
-    left, *stated = pulls.reshape(len(errors), count, PER_PATH, -1)[:, :, :3]
+    rows = (PER_PATH * np.arange(count)[:, None] + np.arange(3)).ravel()
+    response = inverse(information(fit.gram, fit.gains))[rows]
+    stated, shown = misfit_covariances(scan, found, tolerances, response)
+    own = np.arange(count)
+    stated, shown = (matrix.reshape(count, 3, count, 3)[own, :, own] for matrix in (stated, shown))
+    return at_least(predicted + stated, shown * widening(found)[:, None, None])
 
-    if stated:
-        gain, *moves = stated
+
+def inverse(matrix: Array) -> Array:
+    """Of a symmetric matrix whose parameters have any units, and which may be singular."""
+    scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    scale = scale * scale[:, None]
+    return np.asarray(np.linalg.inv(matrix * scale + 1e-12 * np.eye(len(scale))) * scale)
+
+
+def misfit_covariances(
+    scan: Scan, found: Residual, tolerances: Tolerances, response: Array
+) -> tuple[Array, Array]:
+    """The covariances (n, n) that the tolerances give, and that the residual shows.
+
+    They are those of estimates which move by `response` (n, 5L) times Re(Jᴴ·error).
+    """
+    fit = found.fit
+    signals = np.array([_complex(scan, fit, i) for i in range(len(fit.paths))])
+    errors = [_complex_of(found.parts), *_errors(scan, fit, signals, tolerances)]
+    left, *others = response @ _pulls(scan, fit, signals, np.stack(errors, axis=-1))
+    stated = np.zeros((len(response), len(response)))
+    if others:
+        gain, *moves = others
         phase, drift = np.radians([tolerances.phase_error_deg, tolerances.phase_drift_deg])
-        onwards = gain.imag[..., ::-1].cumsum(axis=-1)  # a step of drift turns all later stops
+        onwards = gain.imag[:, ::-1].cumsum(axis=1)  # a step of drift turns all later stops
         shifts = [tolerances.gain_error * gain.real, phase * gain.imag, drift * onwards]
-        for shift in (*shifts, *(move.imag for move in moves)):
-            predicted += shift @ shift.transpose(0, 2, 1)
-    stops = len(scan.parts)
+        stated += sum(shift @ shift.T for shift in (*shifts, *(move.imag for move in moves)))
+    return stated, (left @ left.conj().T).real / 2
+
+
+def widening(found: Residual) -> Array:
+    """The factor (L,) on what the residual shows at each path's delay; 0 where that is white.
+
+    The fit has taken its share out of the residual, and few stops measure the rest only roughly.
+    """
+    stops = len(found.parts)
     free = np.maximum(found.free[found.bins], stops / 4)
-    # The fit has taken its share out of the residual, and few stops measure the rest roughly.
-    widen = (found.excess > 0) * stops / free * (1 + 4 / free)
-    shown = (left @ left.conj().transpose(0, 2, 1)).real / 2 * widen[:, None, None]
-    more = np.maximum(shown.diagonal(0, 1, 2) / predicted.diagonal(0, 1, 2), 1) ** 0.5
-    return np.asarray(predicted * more[:, :, None] * more[:, None])
+    return np.asarray((found.excess > 0) * stops / free * (1 + 4 / free))
+
+
+def at_least(covariance: Array, other: Array) -> Array:
+    """Covariances (..., n, n), stretched until no variance is below the other's."""
+    own, wanted = (matrix.diagonal(0, -2, -1) for matrix in (covariance, other))
+    more = np.sqrt(np.maximum(wanted / np.maximum(own, 1e-300), 1))
+    return np.asarray(covariance * more[..., :, None] * more[..., None, :])
 
 
 def _complex_of(parts: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The transmitter's position, fitted to a scan through the scene."""

@@ -1,0 +1,155 @@
+"""All the scans of a recording located, and the map corrected by them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from raysense._formats.estimates import estimate_columns
+from raysense._formats.positions import position_table
+from raysense._formats.scans import Recording
+from raysense._geometry import Array
+from raysense._model.fixes import Fixes, Status
+from raysense._model.priors import NO_PRIORS
+from raysense._model.scans import Scans, batch_size
+from raysense._parallel.runner import Runner, spans
+from raysense._parallel.store import Arrays
+from raysense._settings import EstimatorSettings
+from raysense._twin.atlas import Atlas
+from raysense._twin.estimate import Twin
+from raysense._twin.walls import Evidence, WallBelief
+
+_SCANS_A_CHUNK = 100
+_PATH = "path:"  # marks a chunk's columns of the paths table
+
+
+@dataclass(frozen=True)
+class _LocateChunk:
+    scans: Scans
+    numbers: Array
+    atlas: Atlas
+    settings: EstimatorSettings
+    walls: WallBelief
+
+    def run(self) -> Arrays:
+        scans, scale = self.scans.normalised()
+        twin = Twin.of(scans, NO_PRIORS, self.settings, self.atlas, self.walls)
+        located = [twin.locate(n) for n in range(len(scans))]
+        found = twin.estimates(located)
+        assert found.fixes and found.explained is not None
+        paths = estimate_columns(found, scans.layout.centre, scale)
+        paths["scan"] = self.numbers[paths["scan"]]
+        counts = np.array(
+            [[len(one.routes), len(one.result.paths) - len(one.routes)] for one in located]
+        )
+        paths["route"] = np.concatenate(
+            [
+                np.append(one.routes, [-1] * free)
+                for one, free in zip(located, counts[:, 1], strict=True)
+            ]
+        ).astype(int)
+        evidence = [one.evidence for one in located if one.evidence and len(one.evidence.entries)]
+        return {
+            **vars(found.fixes),
+            "scan": self.numbers,
+            "counts": counts,
+            "explained": found.explained,
+            **{_PATH + name: cells for name, cells in paths.items()},
+            **_packed(evidence),
+        }
+
+
+def locate_all(
+    recording: Recording, atlas: Atlas, settings: EstimatorSettings, runner: Runner, correct: bool
+) -> dict[str, pd.DataFrame]:
+    """The tables `output`, `paths` and, if the map is to be `correct`ed, `walls`."""
+    settings = settings.updated({"paths": "auto"})
+    stated = WallBelief.stated(len(atlas.wall_names), settings)
+
+    def run(walls: WallBelief) -> list[Arrays]:
+        chunks = [
+            _LocateChunk(batch[piece.start : piece.stop], numbers[piece], atlas, settings, walls)
+            for numbers, batch in recording.batches()
+            for piece in spans(len(batch), min(batch_size(batch.layout), _SCANS_A_CHUNK))
+        ]
+        return list(runner.map(chunks, len(chunks), "Locating", brief=True))
+
+    results, tables = run(stated), {}
+    if correct:
+        # The second pass finds the routes that the wrong map hid, and starts from better walls.
+        results = run(stated.given(_unpacked(results))[0])
+        tables["walls"] = _wall_table(atlas, *stated.given(_unpacked(results)))
+    return tables | {
+        "output": _positions(results, len(recording.scans)),
+        "paths": _paths(results, atlas),
+    }
+
+
+def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
+    def gathered(name: str, empty: float) -> Array:
+        """A scan without live stops is in no chunk."""
+        cells = np.concatenate([result[name] for result in results])
+        array = np.full((count, *cells.shape[1:]), empty, dtype=cells.dtype)
+        array[np.concatenate([result["scan"] for result in results])] = cells
+        return array
+
+    places = {name: gathered(name, np.nan) for name in ("position", "clock", "covariance")}
+    table = position_table(Fixes(**places, status=gathered("status", Status.UNEXPLAINED)))
+    table[["paths", "free_paths"]] = gathered("counts", 0)
+    return table.assign(explained=gathered("explained", 0))
+
+
+def _paths(results: list[Arrays], atlas: Atlas) -> pd.DataFrame:
+    frames = (
+        pd.DataFrame(
+            {
+                name.removeprefix(_PATH): cells
+                for name, cells in result.items()
+                if name.startswith(_PATH)
+            }
+        )
+        for result in results
+    )
+    table = pd.concat(frames, ignore_index=True)
+    table.insert(1, "reflector", np.array([*atlas.reflectors, ""])[table["route"]])
+    table = table.drop(columns=["path", "route", "detected", "explained"])
+    return table.sort_values(["scan", "delay_s"], ignore_index=True)
+
+
+def _wall_table(atlas: Atlas, belief: WallBelief, scans: Array) -> pd.DataFrame:
+    spreads = np.sqrt(belief.covariance.diagonal()).reshape(-1, 2)
+    columns = {
+        "wall": atlas.wall_names,
+        "shift_m": belief.mean[:, 0],
+        "shift_se_m": spreads[:, 0],
+        "turn_deg": np.degrees(belief.mean[:, 1]),
+        "turn_se_deg": np.degrees(spreads[:, 1]),
+        "scans": scans,
+        **dict(zip(("x_m", "y_m"), (atlas.planes.pivot + atlas.receiver).T, strict=False)),
+    }
+    return pd.DataFrame(columns)[scans > 0].sort_values("scans", ascending=False, kind="stable")
+
+
+def _packed(evidence: list[Evidence]) -> Arrays:
+    """As flat arrays, which is what a chunk may return."""
+    parts = {
+        name: np.concatenate([np.zeros(0), *(getattr(one, name).ravel() for one in evidence)])
+        for name in Evidence._fields
+    }
+    return parts | {"sizes": np.array([len(one.entries) for one in evidence], dtype=int)}
+
+
+def _unpacked(results: list[Arrays]) -> list[Evidence]:
+    sizes, entries, matrices, pulls = (
+        np.concatenate([result[name] for result in results])
+        for name in ("sizes", *Evidence._fields)
+    )
+    ends, squares = np.cumsum(sizes), np.cumsum(sizes**2)
+    return [
+        Evidence(
+            entries[end - k : end].astype(int),
+            matrices[last - k * k : last].reshape(k, k),
+            pulls[end - k : end],
+        )
+        for k, end, last in zip(sizes, ends, squares, strict=True)
+    ]
