@@ -2,17 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# What `make check` runs: a file for each stage, in about a minute.
+QUICK := bounces estimate estimators files instruments locate priors scan
 
-.PHONY: reproduce test bench
+.PHONY: reproduce check test bench
 
 reproduce: .venv/has-core
 	$(BIN)/raysense reproduce -o results
 
-test: .venv/has-test
+test: TESTS = tests
+check: TESTS = $(QUICK:%=tests/test_%.py)
+check test: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

@@ -10,11 +10,14 @@ from threadpoolctl import threadpool_limits
 import raysense
 from benchmarks.estimators import accuracy, ours, simulated
 from benchmarks.measure import fastest, process, table
+from raysense._io import bundled
 from raysense._model.priors import COLUMNS
 from raysense._scene.site import load_site
 from raysense._scene.walls import find_walls
 from raysense._tracing.chunks import CHUNK_SIZE, TraceChunk
 from raysense._tracing.trace import RandomPositions
+
+SYNTHETIC = bundled.PRIORS / "synthetic.csv"
 
 
 def run(folder):
@@ -35,6 +38,23 @@ def run(folder):
     header = ["L", "map, µs", "somp, µs", "refined, µs", "map's RMSE (median), °", "refined's"]
     with threadpool_limits(1):
         table("Paths", header, _paths())
+        table("Ten times the size", ["Scan", "refined, ms", "Against the first"], _sizes())
+
+
+def _sizes():
+    first = None
+    dense = {"channel": {"other_paths": True, "bounces": 2}}
+    for name, scenario, settings in (
+        ("32 stops, 64 subcarriers, 4 paths", "synthetic", {}),
+        ("320 stops", "synthetic", {"radio.positions": 160}),
+        ("640 subcarriers", "synthetic", {"radio.subcarriers": 640}),
+        ("13 paths", "inha", dense),
+    ):
+        scans, _ = raysense.simulate(scenario, trials=50, settings=settings)
+        priors = raysense.fit_priors("inha") if scenario == "inha" else SYNTHETIC
+        seconds, _ = fastest(lambda s=scans, p=priors: raysense.estimate(s, p, workers=1), 1)
+        first = first or seconds
+        yield name, 1e3 * seconds / 50, seconds / first
 
 
 def _commands(folder):
@@ -81,7 +101,7 @@ def _triangles():
             set_up,
             1e6 * seconds / len(positions),
             seconds / first,
-            len(found["wall"]),
+            len(found["delay"]),
         )
 
 

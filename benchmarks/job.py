@@ -10,7 +10,7 @@ from benchmarks.measure import process, table
 
 STAGES = {
     "Scenes and Sionna's start": ("_experiments.prepare", "open_site"),
-    "Tracing": ("_experiments.prepare", "draw"),
+    "Tracing the trials": ("_experiments.prepare", "from_site"),
     "Plates": ("_experiments.prepare", "design_plate"),
     "Trials": ("_experiments.run", "_gather"),
     "Tables and figures": ("_report.folder", "write_outcome"),

@@ -26,7 +26,7 @@ def run(folder: Path):
 
 
 def corrected(source, folder, scans=SCANS):
-    """The fitted walls with their true shifts and turns, and the position errors before and after."""
+    """The fitted walls beside the true ones, and the position errors before and after."""
     settings = {"channel": CHANNEL, "plate.criterion": "crb"}
     scenario = raysense.load_scenario(source, settings=settings)
     arrays, truth = raysense.simulate(scenario, trials=scans)

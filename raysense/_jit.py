@@ -3,7 +3,9 @@
 import hashlib
 import inspect
 import multiprocessing
+import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -11,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from filelock import FileLock
+from numba.core import event
 
 from raysense._errors import warn
 
@@ -18,6 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_ONE_RUN_S = 60  # between two compilations that share an announcement
 _digests: dict[str, str] = {}
 
 
@@ -42,9 +47,42 @@ def _compiled(function: F, **options: bool) -> F:
     kept = _is_writable(root / "kernels")
     numba.config.CACHE_DIR = str(root / "kernels" / _digest(function))
     try:
-        return cast(F, numba.njit(cache=kept, nogil=True, **_OPTIONS, **options)(function))
+        dispatcher = numba.njit(cache=kept, nogil=True, **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = chosen
+    if kept and hasattr(dispatcher, "compile"):  # it has none while numba's JIT is switched off
+        dispatcher.compile = _in_turn(dispatcher.compile, root / "kernels")
+    return cast(F, dispatcher)
+
+
+def _in_turn(compile_: Callable[..., Any], folder: Path) -> Callable[..., Any]:
+    """One process compiles a kernel, and the others wait and then find it on disk."""
+
+    def locked(signature: Any) -> Any:
+        with _lock(folder), event.install_listener("numba:compile", _Announcer(folder)):
+            return compile_(signature)
+
+    return locked
+
+
+@cache
+def _lock(folder: Path) -> FileLock:
+    return FileLock(folder / "compiling.lock")
+
+
+class _Announcer(event.Listener):
+    """Says why the first run is slow: once, however many kernels and workers take part."""
+
+    def __init__(self, folder: Path) -> None:
+        self._mark = folder / "announced"
+
+    def on_start(self, _: Any) -> None:
+        if not self._mark.exists() or time.time() - self._mark.stat().st_mtime > _ONE_RUN_S:
+            print("Compiling for this machine. Later runs start at once.", file=sys.stderr)
+        self._mark.touch()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @cache

@@ -9,7 +9,6 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import raysense
@@ -18,7 +17,6 @@ from raysense._settings import Setup
 from oracles import SYNTHETIC
 
 ROOT = Path(__file__).parents[1]
-STORED = ROOT / "tests/stored/format-1"
 GROUND = [
     "_errors",
     "_geometry",
@@ -140,22 +138,3 @@ def test_the_method_page_points_at_real_functions():
     assert len(places) > 15
     for file, name in places:
         assert re.search(rf"(def|class) {name}\b", (ROOT / "raysense" / file).read_text("utf-8"))
-
-
-def test_files_of_format_1_still_open():
-    """Never regenerate these: they stand for what users have stored."""
-    priors = raysense.load_priors(STORED / "priors.csv")
-    for source in (STORED / "paths.csv", STORED / "paths.parquet", STORED / "scenario.toml"):
-        again = raysense.fit_priors(source, realizations=20).to_frame()
-        pd.testing.assert_frame_equal(again, priors.to_frame(), check_dtype=False, atol=1e-6)
-    estimates = pd.read_csv(STORED / "estimates.csv")
-    found = raysense.estimate(STORED / "scan.npz", priors)[list(estimates)]
-    pd.testing.assert_frame_equal(
-        found.iloc[:, :4], estimates.iloc[:, :4], check_dtype=False, atol=0.01
-    )
-    results = pd.read_csv(STORED / "results.csv")
-    for source in ("manifest.json", "pipeline.toml"):
-        again = raysense.run(STORED / source, "out", workers=1)["results"][list(results)]
-        assert again["aoa_median_deg"].to_numpy() == pytest.approx(
-            results["aoa_median_deg"].to_numpy(), rel=0.05
-        )

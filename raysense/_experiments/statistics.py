@@ -1,5 +1,7 @@
 """Summaries of per-trial errors, with 95% confidence limits."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -57,9 +59,20 @@ def rmse(errors: Array, seed: int, weights: Array | None = None) -> Limits:
     weights = np.ones(len(errors)) if weights is None else weights
     starts = np.linspace(0, len(errors), min(len(errors), _MOST_BLOCKS) + 1).astype(int)[:-1]
     sums, sizes = np.add.reduceat(weights * errors**2, starts), np.add.reduceat(weights, starts)
-    picks = generator(seed, Stream.STATISTICS).integers(len(sums), size=(_RESAMPLES, len(sums)))
-    low, high = np.sqrt(np.quantile(sums[picks].sum(axis=1) / sizes[picks].sum(axis=1), _TAILS))
+    counts = _resamples(seed, len(sums))
+    low, high = np.sqrt(
+        np.quantile(
+            np.einsum("rb,b->r", counts, sums) / np.einsum("rb,b->r", counts, sizes), _TAILS
+        )
+    )
     return float(np.sqrt(sums.sum() / sizes.sum())), low, high
+
+
+@lru_cache(maxsize=4)
+def _resamples(seed: int, blocks: int) -> Array:
+    """How often each resample picks each block."""
+    picks = generator(seed, Stream.STATISTICS).integers(blocks, size=(_RESAMPLES, blocks))
+    return np.array([np.bincount(row, minlength=blocks) for row in picks], dtype=float)
 
 
 def median(errors: Array) -> Limits:

@@ -10,6 +10,7 @@ from raysense._geometry import Array, wrap
 from raysense._model.priors import Priors, select
 from raysense._priors.gaussian_fit import distribution_gaps, fit_gaussians
 from raysense._priors.identity import candidates, choose_walls, gather
+from raysense._tracing.geometry_tracer import Arrivals
 
 _FEWEST = 10
 
@@ -22,12 +23,20 @@ class Preview:
     gap: float  # the worst Gaussian's distance from its samples, less what chance explains
 
 
-def preview_priors(
-    paths: pd.DataFrame, transmitters: int, facing: float, count: int
-) -> Preview | None:
-    """From a `GeometryTracer`'s paths; None if too few transmitters see `count` walls."""
-    azimuth = wrap(paths["azimuth_deg"].to_numpy() - np.degrees(facing) + 90, 360)
-    paths = paths.assign(azimuth_deg=azimuth, gain_re=1.0, gain_im=0.0)
+def most_yield(paths: Arrivals, transmitters: int, count: int) -> float:
+    """A quick bound on the yield of any `count` walls."""
+    reach = np.sort(np.unique(paths["facade"][paths["is_wall"]], return_counts=True)[1])
+    return min(reach[-count] / transmitters, 1) if len(reach) >= count else 0.0
+
+
+def preview_priors(found: Arrivals, transmitters: int, facing: float, count: int) -> Preview | None:
+    """None if too few transmitters see `count` walls."""
+    columns = {
+        "azimuth_deg": wrap(found["azimuth_deg"] - np.degrees(facing) + 90, 360),
+        "facade": found["facade"].astype(str),
+        "surface": np.where(found["is_wall"], "wall", "ground"),
+    }
+    paths = pd.DataFrame(found | columns | {"gain_re": 1.0, "gain_im": 0.0})
     try:
         realizations, _ = gather(
             paths, choose_walls(paths[candidates(paths)], count, "", quiet=True)

@@ -10,7 +10,7 @@ from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array, direction
 from raysense._parallel.runner import progress_bar
 from raysense._placement.open_space import OpenSpace
-from raysense._placement.preview import Preview, preview_priors
+from raysense._placement.preview import Preview, most_yield, preview_priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, pairs
 from raysense._random import Stream, generator
@@ -152,7 +152,9 @@ def _best(
     highest, best = _WORTH_HAVING if count > 1 else 0, None
     with progress_bar(f"Looking for {count} walls", len(spots), progress) as advance:
         for spot in spots:
-            for merit, receiver, region in _candidates(tracer, space, scale, spot, count, seed):
+            for merit, receiver, region in _candidates(
+                tracer, space, scale, spot, count, seed, highest
+            ):
                 if merit > highest:
                     highest, best = merit, (receiver, region)
             if highest >= _GOOD_ENOUGH:
@@ -162,24 +164,38 @@ def _best(
 
 
 def _candidates(
-    tracer: GeometryTracer, space: OpenSpace, scale: _Scale, spot: Array, count: int, seed: int
+    tracer: GeometryTracer,
+    space: OpenSpace,
+    scale: _Scale,
+    spot: Array,
+    count: int,
+    seed: int,
+    least: float,
 ) -> Iterator[tuple[float, Receiver, Region]]:
+    """The placements at a spot, but for those that cannot have more than the `least` merit."""
     position = np.round(spot + np.array([0, 0, scale.receiver_height]), scale.digits)
     facings = np.arange(_FACINGS) * 360 / _FACINGS
     boxes = [box for facing in facings if (box := _box(space, scale, spot, facing, seed))]
+    boxes = [box for box in boxes if _discount(box[2]) > least]
     if not boxes:
         return
     paths = tracer.paths(
         position, np.vstack([points for _, points, _ in boxes]), _REFLECTORS_WITHIN_M
     )
-    owner = paths["transmitter"].to_numpy() // _TRANSMITTERS
+    owner = paths["transmitter"] // _TRANSMITTERS
     stated = {"position_m": tuple(position), **({"indoor": True} if scale.indoor else {})}
     for index, (region, _, rank) in enumerate(boxes):
-        seen = preview_priors(
-            paths[owner == index], _TRANSMITTERS, np.radians(region.rotation_deg), count
-        )
+        own = {name: cells[owner == index] for name, cells in paths.items()}
+        if most_yield(own, _TRANSMITTERS, count) * _discount(rank) <= least:
+            continue
+        seen = preview_priors(own, _TRANSMITTERS, np.radians(region.rotation_deg), count)
         receiver = Receiver.model_validate(stated | {"facing_deg": region.rotation_deg})
-        yield _merit(seen) / (1 + rank / 2), receiver, region
+        yield _merit(seen) * _discount(rank), receiver, region
+
+
+def _discount(rank: int) -> float:
+    """A smaller box must be that much better."""
+    return 1 / (1 + rank / 2)
 
 
 def _box(

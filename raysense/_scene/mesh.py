@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -61,8 +62,18 @@ class Mesh:
 
     def near(self, point: Array, radius: float) -> Array:
         """Mask of the triangles whose plan may come within `radius` of `point`."""
-        plan = self.triangles[..., :2] - point[:2]
-        return ((plan.min(axis=1) < radius) & (plan.max(axis=1) > -radius)).all(axis=1)
+        (left, bottom), (right, top), (x, y) = *self._plan_bounds, point[:2]
+        return (
+            (left - x < radius)
+            & (right - x > -radius)
+            & (bottom - y < radius)
+            & (top - y > -radius)
+        )
+
+    @cached_property
+    def _plan_bounds(self) -> tuple[Array, Array]:
+        corners = np.ascontiguousarray(self.triangles[..., :2].transpose(1, 2, 0))
+        return corners.min(axis=0), corners.max(axis=0)
 
 
 def require_few_triangles(count: int, origin: object) -> None:

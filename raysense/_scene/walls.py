@@ -5,7 +5,7 @@ is a part of a wall that is truly flat, and so reflects a transmitter at most on
 one mirror, and a curved one is many. A *façade* is a set of walls that a person would see as one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,11 @@ class Walls:
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}
+
+    def select(self, keep: Array) -> "Walls":
+        """Of some triangles. Walls and mirrors keep their numbers."""
+        by_triangle = ("of_triangle", "mirror", "normal", "anchor")
+        return replace(self, **{name: getattr(self, name)[keep] for name in by_triangle})
 
     def path_name(self, walls: Array) -> str:
         """The name of a path whose walls run from the receiver on, and then are −1."""

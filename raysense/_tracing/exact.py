@@ -22,8 +22,8 @@ _LATER_OCCLUDERS = 64  # a reflected beam is narrow, so few things fill it
 class Mirrors:
     """What one receiver sees of a scene. More `occluders` pay off for more transmitters.
 
-    Only triangles `within` so many metres reflect; all of them block. The mirrors that are its
-    `mounts` send it no path.
+    The `mesh` reflects, and all of the `world` blocks. The mirrors that are the receiver's `mounts`
+    send it no path.
     """
 
     def __init__(
@@ -34,11 +34,10 @@ class Mirrors:
         receiver: Array,
         mounts: tuple[int, ...] = (),
         occluders: int = 600,
-        within: float = np.inf,
     ) -> None:
         self._world, self._walls, self._receiver = world, walls, receiver
         self._mounts, self._occluders = mounts, occluders
-        self._surfaces = surfaces_of(mesh, walls, receiver, within)
+        self._surfaces = surfaces_of(mesh, walls, receiver)
         self._kept: dict[int, tuple[Array, list[Beams]]] = {}  # by bounces, with their box
 
     def rays(self, positions: Array, bounces: int) -> Rays:

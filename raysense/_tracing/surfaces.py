@@ -24,22 +24,19 @@ class Surfaces(NamedTuple):
     planes: Array  # (T, 4) of those
     flattened: Array  # (T, 3, 3) m, moved into their mirrors' planes, as they reflect
     mirrors: Array  # (T, 4) those planes
-    groups: Groups  # of the triangles that may reflect
+    groups: Groups
 
 
-def surfaces_of(mesh: Mesh, walls: Walls, receiver: Array, within: float = np.inf) -> Surfaces:
-    """Only the triangles `within` so many metres of the receiver reflect."""
+def surfaces_of(mesh: Mesh, walls: Walls, receiver: Array) -> Surfaces:
     triangles = mesh.triangles - receiver
     mirrors = _planes(walls.normal, walls.anchor - receiver)
     off = np.einsum("tkc,tc->tk", triangles, walls.normal) + mirrors[:, 3:]
-    near = np.flatnonzero(mesh.near(receiver, within))
-    order, boxes = grouped(triangles[near])
     return Surfaces(
         triangles,
         _planes(normals_and_areas(triangles)[0], triangles[:, 0]),
         triangles - off[..., None] * walls.normal[:, None],
         mirrors,
-        Groups(near[order], boxes),
+        grouped(triangles),
     )
 
 
