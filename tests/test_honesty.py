@@ -42,7 +42,7 @@ def test_reaching_the_limit_of_paths_is_told():
     scans, _ = raysense.simulate("inha", trials=3, settings=DENSE)
     assert raysense.estimate(scans, paths="auto").groupby("scan").size().min() > 9
     with pytest.warns(
-        raysense.RaysenseWarning, match="3 of 3 scan.*more than the 5 paths.*max_paths"
+        raysense.RaysenseWarning, match="3 of 3 scan.*more paths than a fit may.*max_paths is 5"
     ):
         found = raysense.estimate(scans, paths="auto", settings={"estimator.max_paths": 5})
     assert found.groupby("scan").size().max() <= 5

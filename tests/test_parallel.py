@@ -15,7 +15,7 @@ import raysense
 from raysense._experiments.monte_carlo import MonteCarloChunk
 from raysense._parallel import runner
 from raysense._parallel.store import open_store
-from raysense._tracing import chunks
+from raysense._tracing import chunks, loaded
 
 from sites import courtyard_shapes, write_ply
 
@@ -60,7 +60,7 @@ def test_a_cluster_traces_and_estimates_without_the_files(cluster, courtyard, mo
         return site
 
     monkeypatch.setattr("raysense._tracing.trace.load_site", load_and_delete)
-    monkeypatch.setattr(chunks, "_loaded", None)  # tracing in this process would now fail
+    monkeypatch.setattr(loaded, "_loaded", None)  # tracing in this process would now fail
     there = raysense.evaluate(courtyard, **options, scheduler=cluster.scheduler.address)
     pd.testing.assert_frame_equal(there, here, check_exact=True)
 

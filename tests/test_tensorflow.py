@@ -26,7 +26,7 @@ def ours(function, orientation, positions):
 
 
 def test_the_channel_and_the_bound_equal_numpys():
-    arguments = (*PATHS.arrays, PAPER_PLATE, POSITIONS, FREQUENCIES)
+    arguments = (*PATHS.arrays[:4], PAPER_PLATE, POSITIONS, FREQUENCIES)
     samples = ours(synthesize, PAPER_PLATE, POSITIONS)
     assert np.abs(channel(*arguments).numpy() - samples).max() < 1e-9 * np.abs(samples).max()
     bound = NOISE * ours(cramer_rao, PAPER_PLATE, POSITIONS)
@@ -44,7 +44,7 @@ def test_gradients_equal_finite_differences_of_ours(of_bound):
     point = np.concatenate([PAPER_PLATE, POSITIONS.ravel()])
     x = tf.Variable(point)
     with tf.GradientTape() as tape:
-        arguments = (*PATHS.arrays, x[:3], tf.reshape(x[3:], (-1, 2)), FREQUENCIES)
+        arguments = (*PATHS.arrays[:4], x[:3], tf.reshape(x[3:], (-1, 2)), FREQUENCIES)
         loss = (
             tf.math.log(crb(*arguments, NOISE)[:2])
             if of_bound

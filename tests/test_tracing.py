@@ -11,7 +11,7 @@ from raysense._geometry import receiver_axes
 from raysense._parallel.runner import Runner
 from raysense._scene.materials import ITU_BANDS_GHZ
 from raysense._scene.site import load_site
-from raysense._tracing import backend, beams, chunks, llvm, loaded
+from raysense._tracing import backend, beams, chunks, llvm, loaded, probes
 
 from oracles import C, band, plate_matrix, two_lines
 from sites import (
@@ -101,9 +101,16 @@ def test_a_moving_sionna_receiver_gives_back_the_traced_angles(tmp_path):
         }
     )
     columns = ["zenith_deg", "azimuth_deg"]
-    for options, tolerance in (({"method": "map"}, 2), ({"wavefront": "spherical"}, 0.1)):
+    # Near Brewster's angle the ground's reflection turns in phase across the plate, which tilts the
+    # wavefront by 0.14°. A plain fit of four paths shows the same.
+    curved, fine = {"wavefront": "spherical"}, np.array([[0.1], [0.2], [0.1], [0.1]])
+    for options, tolerance in (
+        ({"method": "map"}, 2),
+        (curved | {"method": "nomp"}, fine),
+        (curved, fine),
+    ):
         found = raysense.estimate(scan, priors, **options)
-        assert found[columns].to_numpy() == pytest.approx(traced[columns].to_numpy(), abs=tolerance)
+        assert (np.abs(found[columns].to_numpy() - traced[columns].to_numpy()) < tolerance).all()
     assert found["delay_s"].to_numpy() == pytest.approx(traced["delay_s"].to_numpy(), abs=0.05e-9)
 
 
@@ -157,7 +164,7 @@ def test_a_receiver_inside_a_building_is_refused(tmp_path, cli):
     assert "inside a building" in cli("scene", "show", scenario)
     assert (tmp_path / "plan.png").exists()
     assert (
-        Runner().one(chunks.SurroundingsChunk(load_site(raysense.load_scenario("inha"))))["roof"]
+        Runner().one(probes.SurroundingsChunk(load_site(raysense.load_scenario("inha"))))["roof"]
         < 0
     )
 
@@ -165,7 +172,7 @@ def test_a_receiver_inside_a_building_is_refused(tmp_path, cli):
 def test_a_box_without_paths_is_refused(courtyard, cli):
     scenario = write_scenario(courtyard.parent, rest=BOX.format([0, 0], [5, 5], [-9, -5]))
     for command in ("trace", "priors"):
-        assert "has a single-bounce path" in cli(command, scenario, status=2)
+        assert "has a specular path" in cli(command, scenario, status=2)
     assert lengths(scenario) == pytest.approx(LENGTHS)
 
 

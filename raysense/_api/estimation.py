@@ -179,6 +179,6 @@ def _warn_of_scans(by_scan: pd.DataFrame, settings: EstimatorSettings, origin: s
         warn(f"{told(empty)} gave no path. The summary has a row for every scan.")
     if "at_limit" in by_scan and by_scan["at_limit"].any():
         warn(
-            f"{told(by_scan['at_limit'])} hold more than the {by_scan['fitted'].max()} paths that "
-            f"were fitted. estimator.max_paths is {settings.max_paths}; raise it to fit more."
+            f"{told(by_scan['at_limit'])} hold more paths than a fit may. "
+            f"estimator.max_paths is {settings.max_paths}; raise it to fit more."
         )

@@ -31,6 +31,9 @@ WORST_RIPPLE = 0.15**2
 FEWEST_FREE = 6
 """Stops that a fit must leave over at some delay, for the noise there to be measurable."""
 
+# Where a misfit shows, the model is not trusted to better than this: a wave's amplitude alone
+# changes by a percent or two across a plate.
+_LEAST_RIPPLE = 3e-4
 _CHANCE = 4.0  # standard deviations by which the energy at one delay may exceed white noise's
 _DELAYS_TRIED = 3
 _ASIDE = 4  # steps of delay, two bins, at which a path has faded and a diffuse tail has not
@@ -158,6 +161,7 @@ class Residual:
         least = self.white + detector.stated * self.signal[d]
         if not self._excess(d, energy):
             return float(least)
+        least = max(least, self.white + _LEAST_RIPPLE * self.signal[d])
         most = self.white + WORST_RIPPLE * self.signal[d]
         if free < FEWEST_FREE:
             return float(max(least, min(energy / max(free, 1), most)))

@@ -173,7 +173,11 @@ class Fitter:
 
     def searched(self, scan: Scan, start: Array) -> Result:
         search = Search(self.detector, self.moves, self.belief, scan, self.most)
-        return self._result(scan, without_ghosts(search, search.best(start)))
+        found = search.best(start)
+        result = self._result(scan, without_ghosts(search, found))
+        # If most of those that filled the fit were ghosts, more room would only admit further ones.
+        was_full = len(found.fit.paths) >= self.most and found.has_peak
+        return replace(result, at_limit=was_full and 2 * len(result.paths) > self.most)
 
     def _result(self, scan: Scan, found: Residual) -> Result:
         fit, (noise, too_much) = found.fit, self.noise(scan, found.fit, found.white)

@@ -9,6 +9,7 @@ from raysense._geometry import Array
 from raysense._signal.gram import with_paths
 
 _SAME_BIN, _ONE_DELAY = 0.6, 0.95  # overlaps, at 0.55 and at 0.18 of a delay bin
+_NEGLIGIBLE = 1e-4  # of a group's energy: real waves differ from the model by more than this
 _APART = 0.05  # overlap, beyond 1.3 bins
 _ONE_SIDE = 0.4  # r.m.s. in u and v; paths from all around have twice that
 _CROWD = 5  # paths of one delay; a wall, its neighbour and their ground bounces make four
@@ -75,16 +76,26 @@ def _merged(search: Search, found: Residual) -> Array | None:
     """
     fit, scan = found.fit, search.scan
     beam = _spread_beam(search, found)
-    for members in search.moves.groups(fit.paths) if beam is None else [beam]:
+    for members in _suspects(search, found) if beam is None else [beam]:
         part = scan.only(fit, found.parts, members)
         one = _as_one(part, fit, members)
         # A taper has a number for each stop, and so takes half a unit of noise out of each.
         bar = (search.detector.thresholds.white - len(scan.parts) / 2) * found.levels()[
             members
         ].max()
+        bar += _NEGLIGIBLE * (part.energy - fit.residual)
         if beam is not None or _tapered(part, one) < fit.residual + bar:
             return np.vstack([np.delete(fit.paths, members, 0), one.paths])
     return None
+
+
+def _suspects(search: Search, found: Residual) -> list[Array]:
+    """Unresolved groups; and where a misfit is left, all paths of one delay, as sidebands are."""
+    groups = search.moves.groups(found.fit.paths)
+    if found.excess.any():
+        alike = search.moves.delay_overlaps(found.fit.paths)[found.excess > 0] > _ONE_DELAY
+        groups += [np.flatnonzero(row) for row in np.unique(alike, axis=0) if row.sum() > 1]
+    return groups
 
 
 def _spread_beam(search: Search, found: Residual) -> Array | None:
