@@ -198,6 +198,7 @@ def test_the_command_writes_its_tables_and_plan(courtyard, cli):
         "unexplained",
     ]
     assert Path("plan.png").stat().st_size
+    cli("locate", "scans.npz", "--scenario", courtyard)  # its own output may be replaced
     assert "twin needs a scene" in cli("evaluate", "synthetic", "--methods", "twin", status=2)
     assert "raysense locate" in cli(
         "estimate", "scans.npz", "--paths", "auto", "--method", "twin", status=2

@@ -28,7 +28,7 @@ def summarise(trials: TrialErrors, rates: Sums, seed: int) -> dict[str, float]:
     columns = {
         "aoa_rmse_deg": rmse(degrees, seed),
         "aoa_median_deg": median(degrees),
-        "outlier_rate": proportion(int((trials.aoa > OUTLIER).sum()), len(degrees)),
+        "outlier_rate": proportion(int((trials.aoa[scored] > OUTLIER).sum()), len(degrees)),
         "toa_rmse_ns": rmse(nanoseconds, seed),
         "toa_median_ns": median(nanoseconds),
         "aoa_rmse_received_deg": rmse(np.degrees(trials.aoa_received[heard]), seed, weights),

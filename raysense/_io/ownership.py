@@ -21,7 +21,7 @@ Files: TypeAlias = dict[str, str | None]
 
 _SAMPLE = 2**20  # bytes from each end of a file
 _SIGNATURES = {  # of what is written without a manifest
-    ".csv": rb"\Ascan,path,zenith_deg,azimuth_deg,delay_s",
+    ".csv": rb"\Ascan,(path,zenith_deg,azimuth_deg,delay_s|x_m,y_m,z_m,x_se_m)",
     ".png": rb"Software\0"
     + MAKER.encode()
     + rb"|IHDR\0\0\x0b\xb8\0\0\x08\x8e.*Software\0Matplotlib",  # or an older plan

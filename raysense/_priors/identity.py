@@ -10,6 +10,7 @@ from raysense._geometry import Array
 from raysense._model.paths import Paths
 
 _RARELY_TOGETHER = 0.05
+_FOR_EACH = 4  # transmitters that a further prior needs, so that a few do not give many
 _MOST_CHOSEN = 8  # as many as the paper's estimator pairs in good time
 
 
@@ -69,7 +70,8 @@ def _seen_together(reach: dict[str, Array]) -> list[str]:
     kept = widest = next(iter(reach.values()))
     for name, transmitters in reach.items():
         shared = np.intersect1d(kept, transmitters)
-        if len(shared) >= max(len(kept) / 2, len(widest) / 4) and len(chosen) < _MOST_CHOSEN:
+        least = max(len(kept) / 2, len(widest) / 4, _FOR_EACH * (len(chosen) + 1) * bool(chosen))
+        if len(shared) >= least and len(chosen) < _MOST_CHOSEN:
             chosen, kept = [*chosen, name], shared
     return chosen
 

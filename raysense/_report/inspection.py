@@ -12,7 +12,7 @@ from raysense._geometry import Array, direction
 from raysense._model.priors import Priors, means, spreads
 from raysense._report.style import PAGE_IN, figure
 
-_RANGE_DB = 25
+_RANGE_DB = 35
 _SCAN, _LEFT, _PATH = "#0072B2", "0.45", "#D55E00"
 
 
@@ -45,12 +45,11 @@ def _decibels(energy: Array, reference: float) -> Array:
 
 
 def _draw_disc(axes: Axes, view: View, decibels: Array, priors: Priors) -> None:
-    """Each panel has its own scale of colour, on the same reference."""
+    """Both panels have one scale of colour, which reaches just below what is left."""
     shown = np.where(view.u[:, None] ** 2 + view.v**2 <= 1, decibels, np.nan)
-    peak = np.nanmax(shown)
-    image = axes.imshow(
-        shown.T, "Blues", origin="lower", extent=(-1, 1, -1, 1), vmin=peak - _RANGE_DB, vmax=peak
-    )
+    left = _decibels(view.left.by_direction.max(), view.scan.by_direction.max())
+    floor = np.clip(left - 5, -_RANGE_DB, -10)
+    image = axes.imshow(shown.T, "Blues", origin="lower", extent=(-1, 1, -1, 1), vmin=floor, vmax=0)
     axes.figure.colorbar(image, ax=axes, shrink=0.8, label="dB from the scan's peak")
     turn = np.linspace(0, 2 * np.pi, 90)
     axes.plot(np.cos(turn), np.sin(turn), "k", lw=0.5)

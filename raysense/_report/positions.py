@@ -33,7 +33,7 @@ def draw_positions(
     with figure(10, 5.4, *files) as canvas:
         wide, close = canvas.subplots(1, 2)
         around = np.vstack([corners, site.receiver[:2]])
-        for axes, shown, margin in ((wide, around, 0.9), (close, corners, 0.6)):
+        for axes, shown, margin in ((wide, around, 1.5), (close, corners, 0.6)):
             centre, reach = (
                 (shown.min(axis=0) + shown.max(axis=0)) / 2,
                 margin * np.ptp(shown, axis=0).max() + 1,

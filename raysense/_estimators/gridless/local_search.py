@@ -42,7 +42,8 @@ class Search:
         found, priors = self.settle(start, self.most), len(self.belief)
         guesses = [None] * bool(len(start)) + list(self.belief.guesses) * bool(priors)
         for attempt, guess in enumerate(guesses):
-            is_dense = self._is_dense(found.fit)
+            # The first start that heeds the priors is worth its cost in any scan.
+            is_dense = bool(attempt or len(start)) and self._is_dense(found.fit)
             is_spent = len(found.fit.paths) == self.most or not (guess is None or found.has_peak)
             if self._is_convincing(found, attempt > 1, is_dense) or (is_dense and is_spent):
                 break

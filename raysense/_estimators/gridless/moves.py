@@ -120,14 +120,15 @@ class Moves:
         return plain
 
     def has_patch(self, fit: Fit, usual: Array) -> bool:
-        """Whether an unforeseen path has another's delay and one of its cosines.
+        """Whether an unforeseen path has another's delay and, on two lines, one of its cosines.
 
-        That is how a wrong pairing gets patched up.
+        That is how a wrong pairing, or a path on a sidelobe, gets patched up.
         """
         beams = self.in_beamwidths(fit.paths)
         alike = np.triu(self.delay_overlaps(fit.paths) > 0.9, 1)
-        alike &= np.abs(beams[:, None] - beams).min(axis=2) < 2 * _SHARED
-        return self._has_arms and bool((alike & ~np.outer(usual, usual)).any())
+        if self._has_arms:
+            alike &= np.abs(beams[:, None] - beams).min(axis=2) < 2 * _SHARED
+        return bool((alike & ~np.outer(usual, usual)).any())
 
     def _at(self, paths: Array, cosines: Array) -> Array:
         paths[:, :2] = cosines @ self._inverse.T
