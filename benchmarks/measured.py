@@ -1,6 +1,6 @@
 """Three public measurements, from the folder that `RAYSENSE_MEASURED` names.
 
-It holds `horn`, `techtile` and `rail`, repacked as docs/results.md describes. They are other
+It holds `horn`, `techtile` and `rail`, repacked as the arrays that are read below. They are other
 people's data, and are not part of this repository.
 """
 

@@ -1,4 +1,4 @@
-"""Why `map` and `somp` have outliers: the evidence in docs/results.md. Not part of `make bench`."""
+"""Why `map` and `somp` have outliers: the evidence in docs/paper.md. Not part of `make bench`."""
 
 import numpy as np
 

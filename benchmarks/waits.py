@@ -17,8 +17,8 @@ TIMED = """
 import sys, time, warnings, numpy as np, raysense
 warnings.simplefilter("ignore")
 scans, priors = dict(np.load(sys.argv[1])), sys.argv[2]
-few = scans | {"samples": scans["samples"][:2], "noise_power": scans["noise_power"][:2]}
-raysense.estimate(few, priors, workers=1)
+few = scans | {name: scans[name][: len(scans[name]) // 4] for name in ("samples", "noise_power")}
+raysense.estimate(few, priors, workers=1)  # enough scans to compile every step of the search
 start = time.perf_counter()
 raysense.estimate(scans, priors, workers=1)
 print((time.perf_counter() - start) / len(scans["samples"]))

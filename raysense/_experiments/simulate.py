@@ -1,14 +1,14 @@
 """Stage 3: the true paths of some trials, and the scans that a plate records of them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from raysense._geometry import Array, about, angles, direction, rotation
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
-from raysense._model.scans import Scans, outer_sums
+from raysense._model.scans import Scans
 from raysense._random import Stream, uniform_rows
 from raysense._scene.site import Site
 from raysense._settings import Setup
@@ -49,9 +49,6 @@ class Simulation:
         self.truth = self.paths[:, : trials.foreseen]
         self._faults = hardware_faults(self.layout, trials.setup.channel, trials.rows, trials.seed)
         self._signals: dict[object, Array] = {}
-        self._products: dict[object, tuple[Array, Array]] = {}
-        self._scans: dict[object, Scans] = {}
-        self._snr_db = np.nan
 
     def heard(self, plate: Array) -> Paths:
         """All paths, with the gains that the antenna on this plate gives them."""
@@ -63,38 +60,10 @@ class Simulation:
 
     def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
         """What the plate records of all paths, or `only` of that one."""
-        key, power = (tuple(orientation), only), self.noise_power(snr_db)
-        if snr_db != self._snr_db:  # methods share the scans of one SNR, and what they make of them
-            self._snr_db, self._scans = snr_db, {}
-        if key not in self._scans:
-            samples = self._noise * np.sqrt(power)[:, None, None]
-            samples += self._signal(*key).view(float)
-            covariance = partial(self._covariance, *key, np.sqrt(power)[:, None, None])
-            self._scans[key] = Scans(
-                samples.view(complex), self.layout, orientation, power, covariance
-            )
-        return self._scans[key]
-
-    def _covariance(self, orientation: tuple[float, ...], only: int | None, size: Array) -> Array:
-        """At every SNR it is a sum of the same three matrices, with noise of this `size`."""
-        if (orientation, only) not in self._products:
-            signal = self._signal(orientation, only)
-            mixed = outer_sums(signal, self._noise.view(complex))
-            mixed = mixed + mixed.conj().transpose(0, 2, 1)
-            self._products[orientation, only] = (
-                outer_sums(signal, signal).view(float),
-                mixed.view(float),
-            )
-        alone, mixed = self._products[orientation, only]
-        total = self._noise_products * size
-        total += mixed
-        total *= size
-        total += alone
-        return total.view(complex)
-
-    @cached_property
-    def _noise_products(self) -> Array:
-        return outer_sums(*[self._noise.view(complex)] * 2).view(float)
+        power = self.noise_power(snr_db)
+        samples = self._noise * np.sqrt(power)[:, None, None]
+        samples += self._signal(tuple(orientation), only).view(float)
+        return Scans(samples.view(complex), self.layout, orientation, power)
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
         if (orientation, only) not in self._signals:

@@ -1,6 +1,5 @@
 """A batch of scans: all that an estimator is given, besides the priors."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,17 +14,12 @@ def batch_size(layout: Layout) -> int:
     return min(max(2**19 // (layout.shape[0] * max(layout.shape)), 1), 250)
 
 
-def outer_sums(a: Array, b: Array) -> Array:
-    return np.asarray(a @ b.conj().transpose(0, 2, 1))
-
-
 @dataclass(frozen=True)
 class Scans:
     samples: Array  # (n, N, K) complex128
     layout: Layout
     orientation: Array  # (3,) rad
     noise_power: Array | None = None  # (n,), if known
-    quick_covariance: Callable[[], Array] | None = None  # from whoever has a cheaper way to it
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -48,20 +42,6 @@ class Scans:
     @cached_property
     def plate(self) -> Array:
         return rotation(self.orientation)
-
-    @cached_property
-    def covariance(self) -> Array:
-        """Σ sample · conj(sample) over the frequencies, for each two stops: (n, N, N)."""
-        return (
-            self.quick_covariance()
-            if self.quick_covariance
-            else outer_sums(self.samples, self.samples)
-        )
-
-    @cached_property
-    def shared(self) -> dict[object, Array]:
-        """Where estimators leave what another one would compute again from these scans."""
-        return {}
 
     @cached_property
     def energy(self) -> Array:

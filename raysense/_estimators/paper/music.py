@@ -41,10 +41,9 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
     centred = np.arange(size) - (size - 1) / 2
     peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
     for axis, (step, cyclic) in enumerate(zip(lines.steps, ends_alias(lines), strict=True)):
-        if (key := ("signal subspace", axis, paths)) not in scans.shared:
-            smoothed = _smoothed(scans.covariance, axis * count, count, size)
-            scans.shared[key] = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
-        signal = scans.shared[key]
+        scan = scans.samples[:, axis * count : (axis + 1) * count]
+        smoothed = _smoothed(scan @ scan.conj().transpose(0, 2, 1), size)
+        signal = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
         turn = 2j * np.pi * step / lines.wavelength
         steering = np.exp(turn * np.outer(centred, grid))
         real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
@@ -78,13 +77,13 @@ def _to_real(size: int) -> Array:
 
 
 @kernel
-def _smoothed(covariance: Array, first: int, count: int, size: int) -> Array:
-    """The forward-backward average over one scan's subarrays, in the real basis of `_to_real`."""
+def _smoothed(covariance: Array, size: int) -> Array:
+    """The forward-backward average over subarrays, in the real basis of `_to_real`."""
     real = np.empty((len(covariance), size, size))
     forward, last = np.empty((size, size), np.complex128), size - 1
     for n in range(len(covariance)):
         forward[:] = 0
-        for start in range(first, first + count - last):
+        for start in range(covariance.shape[1] - last):
             for i in range(size):
                 for j in range(size):
                     forward[i, j] += covariance[n, start + i, start + j]

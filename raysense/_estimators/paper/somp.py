@@ -9,7 +9,7 @@ from raysense._geometry import Array, arrival_angles
 from raysense._jit import inner, kernel
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
-from raysense._model.scans import Scans, outer_sums
+from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
 _ENTRIES_AT_ONCE = 2**23  # of a dictionary that has no structure to use
@@ -21,9 +21,7 @@ def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
     grid, place = search_grid(layout, settings), layout.points.mean(axis=0)
     if lines and lines.is_whole:
         steering, place = lines.steering(grid), lines.crossing
-        # The atoms at u = ±1 are the same but for rounding, which so decides between them. Other
-        # arithmetic, such as that of `scans.covariance`, would change a few answers at grazing.
-        covariance = outer_sums(scans.samples, scans.samples)
+        covariance = scans.samples @ scans.samples.conj().transpose(0, 2, 1)
         chosen = _pursue(covariance, steering, grid, len(priors))
         atoms = np.concatenate([steering[axis].T[chosen[..., axis]] for axis in range(2)], axis=2)
         u, v = grid[chosen[..., 0]], grid[chosen[..., 1]]
