@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 SPEED_OF_LIGHT = 299_792_458.0
+LEAST_FRONT = 1e-3
+"""Where a derivative divides by a direction's component along the normal, it is at least this."""
 
 
 def direction(zenith: ArrayLike, azimuth: ArrayLike) -> Array:
@@ -77,10 +79,19 @@ def receiver_axes(facing: float) -> Array:
     return about(2, facing - np.pi / 2)
 
 
+def front_of(u: Array, v: Array, least: float = 0) -> Array:
+    """The component along the plate's normal, for u and v along its x and z."""
+    return np.asarray(np.sqrt(np.maximum(1 - u**2 - v**2, least**2)))
+
+
+def heading_of(u: Array, v: Array) -> Array:
+    """The direction (..., 3) on the plate's front, in its frame."""
+    return np.stack([u, front_of(u, v), v], axis=-1)
+
+
 def arrival_angles(u: Array, v: Array, plate: Array) -> tuple[Array, Array]:
     """Receiver-frame angles of the front-side direction with plate components x = u, z = v.
 
     A pair outside the unit disc is read as the nearest direction on the plate's horizon.
     """
-    front = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
-    return angles(np.stack([u, front, v], axis=-1) @ plate.T)
+    return angles(heading_of(u, v) @ plate.T)

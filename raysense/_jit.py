@@ -1,12 +1,14 @@
 """Decorators for compiled loops."""
 
+import gc
 import hashlib
 import inspect
 import multiprocessing
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -35,8 +37,14 @@ def inner(function: F) -> F:
     """A kernel that allocates nothing and returns no array.
 
     It can then skip the reference counts of its views, which cost more than a short loop does.
+    Only kernels may call it, which saves compiling its way in from Python.
     """
-    return _compiled(function, _nrt=False)
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inlined(function: F) -> F:
+    """An `inner` loop so short that the call would cost more. Each caller compiles it again."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compiled(function: F, **options: bool) -> F:
@@ -47,7 +55,9 @@ def _compiled(function: F, **options: bool) -> F:
     kept = _is_writable(root / "kernels")
     numba.config.CACHE_DIR = str(root / "kernels" / _digest(function))
     try:
-        dispatcher = numba.njit(cache=kept, nogil=True, **_OPTIONS, **options)(function)
+        dispatcher = numba.njit(
+            cache=kept, nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options
+        )(function)
     finally:
         numba.config.CACHE_DIR = chosen
     if kept and hasattr(dispatcher, "compile"):  # it has none while numba's JIT is switched off
@@ -59,10 +69,23 @@ def _in_turn(compile_: Callable[..., Any], folder: Path) -> Callable[..., Any]:
     """One process compiles a kernel, and the others wait and then find it on disk."""
 
     def locked(signature: Any) -> Any:
-        with _lock(folder), event.install_listener("numba:compile", _Announcer(folder)):
+        listening = event.install_listener("numba:compile", _Announcer(folder))
+        with _lock(folder), listening, _uncollected():
             return compile_(signature)
 
     return locked
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Numba makes so many objects that the garbage collector would take a sixth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @cache

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 
@@ -28,7 +29,7 @@ def test_the_default_layout_is_the_papers():
 def test_our_sine_is_exact():
     turns = np.random.default_rng(0).uniform(-3, 3, 10_000)
     real, imag = np.empty((2, len(turns)))
-    wave(0.0, 1.0, turns, real, imag)
+    numba.njit(lambda *arrays: wave(0.0, 1.0, *arrays))(turns, real, imag)
     assert np.abs(real + 1j * imag - np.exp(2j * np.pi * turns)).max() < 1e-14
 
 

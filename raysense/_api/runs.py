@@ -13,12 +13,14 @@ from raysense._api.settings import Changes, SettingsLike, changes_of
 from raysense._errors import InputError, listing, wrong_type
 from raysense._experiments.manifest import read_jobs
 from raysense._experiments.methods import BUILT_IN, Method
+from raysense._experiments.monte_carlo import MonteCarloChunk
 from raysense._experiments.pipeline import Pipeline, bundled_pipelines
 from raysense._experiments.plan import Job, Plan, load_job, make_plan
 from raysense._experiments.prepare import Preparer
 from raysense._experiments.run import Outcome, run_plan
 from raysense._experiments.scenarios import ScenarioLike, changed, file_of, load_any_scenario
 from raysense._io.text import as_path
+from raysense._model.scans import MOST_SCANS
 from raysense._paper.published import beside_published
 
 DEFAULT_SNR_DB = (-10, -5, 0, 5, 10, 15, 20)
@@ -175,6 +177,8 @@ def execute(
         raise InputError("keep_trials writes trials.parquet into the output. Name a folder.")
     outcomes = []
     with where.runner(folder, is_folder=True) as runner:
+        if any(plan.methods and plan.pipeline.trials > MOST_SCANS for plan in plans):
+            runner.start_workers(MonteCarloChunk)
         preparer, written = Preparer(runner), Folder(folder, plans, keep_trials) if folder else None
         for plan in plans:
             outcome = run_plan(plan, preparer, runner, keep_trials)

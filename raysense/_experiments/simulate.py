@@ -13,7 +13,13 @@ from raysense._random import Stream, uniform_rows
 from raysense._scene.site import Site
 from raysense._settings import Setup
 from raysense._signal.antenna import as_heard
-from raysense._signal.synthesis import hardware_faults, mean_path_power, synthesize, unit_noise
+from raysense._signal.synthesis import (
+    hardware_faults,
+    mean_path_power,
+    synthesize,
+    unit_noise,
+    with_noise,
+)
 from raysense._signal.synthetic import DELAY_BIN_S
 from raysense._tracing.chunks import solver_paths
 
@@ -61,9 +67,8 @@ class Simulation:
     def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
         """What the plate records of all paths, or `only` of that one."""
         power = self.noise_power(snr_db)
-        samples = self._noise * np.sqrt(power)[:, None, None]
-        samples += self._signal(tuple(orientation), only).view(float)
-        return Scans(samples.view(complex), self.layout, orientation, power)
+        samples = with_noise(self._signal(tuple(orientation), only), self._noise, power)
+        return Scans(samples, self.layout, orientation, power)
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
         if (orientation, only) not in self._signals:
@@ -75,7 +80,7 @@ class Simulation:
 
     @cached_property
     def _noise(self) -> Array:
-        return unit_noise(self.layout, self.trials.rows, self.trials.seed).view(float)
+        return unit_noise(self.layout, self.trials.rows, self.trials.seed)
 
 
 def _with_solver_paths(trials: Trials) -> Paths:

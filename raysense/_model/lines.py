@@ -39,10 +39,6 @@ class Lines:
         ideal = self.along[:, :1] + self.steps[:, None] * np.arange(self.per_scan)
         return bool(np.abs(self.along - ideal).max() < _UNEVEN * self.wavelength)
 
-    def steering(self, grid: Array) -> Array:
-        """Each scan's response (2, M, G) at the centre frequency to direction cosines `grid`."""
-        return np.exp(2j * np.pi / self.wavelength * self.along[..., None] * grid)
-
 
 def find_lines(points: Array, wavelength: float) -> Lines | None:
     """The two halves of the stops (N, 3), if they are the scans; or else the longest even runs."""

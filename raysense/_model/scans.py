@@ -8,10 +8,13 @@ import numpy as np
 from raysense._geometry import Array, rotation
 from raysense._model.layout import Layout
 
+MOST_SCANS = 250
+"""In a batch, however small they are, so that a run's trials spread over its workers."""
+
 
 def batch_size(layout: Layout) -> int:
     """How many scans to work on at once: about 8 MB of samples."""
-    return min(max(2**19 // (layout.shape[0] * max(layout.shape)), 1), 250)
+    return min(max(2**19 // (layout.shape[0] * max(layout.shape)), 1), MOST_SCANS)
 
 
 @dataclass(frozen=True)

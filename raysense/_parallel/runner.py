@@ -101,6 +101,12 @@ class Runner:
                 yield oldest()
                 advance()
 
+    def start_workers(self, kind: type[Chunk]) -> None:
+        """Let local workers load the code of such chunks, while this process prepares them."""
+        if self._executor is None and self._workers > 1:
+            for _ in range(self._workers):
+                self._pool().submit(str, kind)
+
     def one(self, chunk: Chunk) -> Arrays:
         (result,) = self.map([chunk], 1, "")
         return result

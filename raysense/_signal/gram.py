@@ -9,7 +9,7 @@ over path length, is left out.
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array
 from raysense._jit import inner, kernel
 from raysense._model.layout import Sampling
 from raysense._signal.waves import lead, wave
@@ -23,7 +23,7 @@ _BLOCK = 32  # stops whose atoms are held at once
 @inner
 def front(path: Array) -> float:
     """A path's component along the plate's normal, kept off zero so that it has a derivative."""
-    return float(np.sqrt(max(1 - path[0] ** 2 - path[1] ** 2, 1e-6)))
+    return float(np.sqrt(max(1 - path[0] ** 2 - path[1] ** 2, LEAST_FRONT**2)))
 
 
 @inner

@@ -62,6 +62,12 @@ def unit_noise(layout: Layout, trials: range, seed: int) -> Array:
     return noise.view(complex)
 
 
+def with_noise(signal: Array, unit: Array, power: Array) -> Array:
+    """Samples (n, N, K) with `unit_noise` at each scan's power (n,)."""
+    rows, others = (array.reshape(len(power), -1).view(float) for array in (signal, unit))
+    return _scaled_sum(rows, others, np.sqrt(power)).view(complex).reshape(signal.shape)
+
+
 def hardware_faults(
     layout: Layout, channel: ChannelSettings, trials: range, seed: int
 ) -> tuple[Array | None, Array | None]:
@@ -78,6 +84,16 @@ def hardware_faults(
     factor = np.exp(channel.gain_error * ripple[..., :1] + 1j * np.radians(degrees))
     late = np.exp(-2j * np.pi * (layout.frequencies * channel.clock_offset_s % 1))
     return channel.position_error_m * moves[..., :3], factor * late
+
+
+@kernel
+def _scaled_sum(rows: Array, others: Array, scales: Array) -> Array:
+    """In one pass over the memory, where NumPy needs two."""
+    sums = np.empty(rows.shape)
+    for n in range(len(rows)):
+        for i in range(rows.shape[1]):
+            sums[n, i] = rows[n, i] + scales[n] * others[n, i]
+    return sums
 
 
 @kernel

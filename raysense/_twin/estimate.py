@@ -88,7 +88,7 @@ class Twin:
         solutions = self._solutions(scan, self._strongest(scan))
         located = self._judged(solutions)
         if located.status in (Status.AMBIGUOUS, Status.UNEXPLAINED):
-            paths = self.fitter.searched(scan, NO_PATHS).paths
+            paths = self.fitter.without_priors().searched(scan, NO_PATHS).paths
             located = self._judged(solutions + self._solutions(scan, scan.evaluate(paths)))
         return located
 
@@ -157,22 +157,12 @@ class Twin:
         )
         if settings.is_flawless and not left.excess.any():
             return covariance
-        response = (
-            inverse(trial.normal_equations(solution.noise)[0])
-            @ trial.jacobian.T
-            * (2 / solution.noise)
-        )
+        judged = inverse(trial.normal_equations(solution.noise)[0])
+        response = judged @ trial.jacobian.T * (2 / solution.noise)
         stated, shown = misfit_covariances(scan, left, settings, response)
         # What the walls' tolerances leave open stays, whatever the noise is.
-        open_ = inverse(trial.normal_equations(solution.noise)[0])
-        open_ = (
-            open_
-            - response
-            @ information(trial.fit.gram, trial.fit.gains)
-            @ response.T
-            * solution.noise
-            / 2
-        )
+        by_noise = response @ information(trial.fit.gram, trial.fit.gains) @ response.T
+        open_ = judged - by_noise * solution.noise / 2
         return at_least(covariance + stated, open_ + shown * widening(left).max())
 
     def _result(self, solution: Solution, covariance: Array) -> Result:

@@ -14,10 +14,10 @@ from raysense._estimators.gridless.moves import Moves
 from raysense._estimators.gridless.nomp import pursue
 from raysense._estimators.gridless.screen import settled
 from raysense._estimators.gridless.uncertainty import covariances, white_covariances
-from raysense._estimators.paper.map_rule import pair
-from raysense._geometry import SPEED_OF_LIGHT, Array, arrival_angles
+from raysense._estimators.paper.map_rule import pair_by_priors
+from raysense._geometry import SPEED_OF_LIGHT, Array, arrival_angles, heading_of
 from raysense._model.estimates import NO_PRIOR, Estimates
-from raysense._model.priors import Priors, spreads
+from raysense._model.priors import NO_PRIORS, Priors, spreads
 from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 from raysense._signal.fisher import angle_variances
@@ -28,7 +28,6 @@ FAR = 2 * USUAL
 
 _CHANCE = 4.5  # standard deviations by which the residual may exceed a known noise power
 _MAP_RESOLVES = 3  # stops a scan that MUSIC needs for each path, to give a start worth having
-_FIRST_PAIRING = EstimatorSettings(pairings=1)  # the search weighs the others off the grid
 
 
 def estimate_refined(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
@@ -43,10 +42,9 @@ def starts_for(fitter: "Fitter") -> Array:
     crossed = lines and lines.is_uniform and frame.arms is not None
     if not (lines and crossed and 0 < _MAP_RESOLVES * len(fitter.priors) <= lines.per_scan):
         return np.zeros((len(scans), 0, 3))
-    coarse = pair(scans, fitter.priors, _FIRST_PAIRING)
-    front = np.sqrt(np.maximum(1 - coarse.u**2 - coarse.v**2, 0))
-    early = np.dstack([coarse.u, front, coarse.v]) @ frame.origin / SPEED_OF_LIGHT
-    return np.dstack([coarse.u, coarse.v, np.nan_to_num(coarse.delay) - early])
+    u, v, delay = pair_by_priors(scans, fitter.priors)
+    early = heading_of(u, v) @ frame.origin / SPEED_OF_LIGHT
+    return np.dstack([u, v, np.nan_to_num(delay) - early])
 
 
 def estimate_nomp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
@@ -86,6 +84,10 @@ class Fitter:
         belief = Belief.of(priors, scans.plate, detector, settings.paths == "priors")
         most = max(min(settings.max_paths, scans.samples[0].size // PER_PATH), len(priors), 1)
         return cls(scans, priors, settings, detector, Moves(detector.frame), belief, most)
+
+    def without_priors(self) -> "Fitter":
+        belief = Belief.of(NO_PRIORS, self.scans.plate, self.detector, all_present=False)
+        return replace(self, priors=NO_PRIORS, belief=belief)
 
     def scan(self, n: int) -> Scan:
         sampling = self.detector.frame.layout.sampling(self.settings.wavefront == "spherical")

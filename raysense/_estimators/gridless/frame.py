@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
 
 _ONE_LINE = 1 / 50  # wavelengths; stops no further off a line (r.m.s.) tell nothing across it
@@ -60,7 +60,7 @@ class Frame:
     def at_reference(self, paths: Array, spherical: bool) -> tuple[Array, Array]:
         """Paths (..., 3) as the plate's reference point has them, and their delays' gradients."""
         u, v, delay = np.moveaxis(paths, -1, 0)
-        front = np.sqrt(np.maximum(1 - u**2 - v**2, 1e-6))
+        front = front_of(u, v, LEAST_FRONT)
         x, y, z = origin = self.origin @ self.axes * ([1, 0, 0] if self.is_line else 1)
         slopes = np.stack([x - y * u / front, z - y * v / front], axis=-1) / SPEED_OF_LIGHT
         heading = np.stack([u, front, v], axis=-1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysense._estimators.gridless.frame import Frame
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._geometry import SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
 
 _POINTS_A_BEAM = 3
@@ -89,7 +89,7 @@ def directions_of(frame: Frame, least: int = 9) -> Directions:
     width = max(len(u), len(v))
     cosines = np.array([np.resize(v, width), np.resize(u, width)])  # by `is_row`
     layers = np.setdiff1d(depth, 0)
-    front = np.sqrt(np.maximum(1 - u[:, None] ** 2 - v**2, 0))
+    front = front_of(u[:, None], v)
     return Directions(
         u,
         v,

@@ -14,7 +14,7 @@ from raysense._estimators.gridless.detect import Detector, Residual
 from raysense._estimators.gridless.fit import NO_PATHS, Fit, Scan
 from raysense._estimators.gridless.moves import Move, Moves
 from raysense._estimators.gridless.spectra import delay_profile
-from raysense._geometry import Array
+from raysense._geometry import Array, heading_of
 
 _MOVES_A_PATH = 6  # of the most that a fit may hold; a bound that no sound search reaches
 _WORTH_TRYING = 0.65  # of the threshold: the coarse grid and nearby paths both hide part of a peak
@@ -37,10 +37,14 @@ class Search:
         """The best fit found, as what it leaves.
 
         Until a start ends on a plausible path for each prior, the search begins again: from
-        nothing, from the priors' means, and from draws of the priors.
+        nothing, from the priors' means, and from draws of the priors. Two lines leave the pairing
+        of many paths open, so without a `start` they take the priors' means first.
         """
-        found, priors = self.settle(start, self.most), len(self.belief)
-        guesses = [None] * bool(len(start)) + list(self.belief.guesses) * bool(priors)
+        priors = len(self.belief)
+        guesses: list[Array | None] = list(self.belief.guesses) if priors else []
+        if priors and not len(start) and self.detector.frame.arms is not None:
+            start, guesses = self._aimed(self.belief.guesses[0]), guesses[1:]
+        found, guesses = self.settle(start, self.most), [None] * bool(len(start)) + guesses
         for attempt, guess in enumerate(guesses):
             # The first start that heeds the priors is worth its cost in any scan.
             is_dense = bool(attempt or len(start)) and self._is_dense(found.fit)
@@ -168,8 +172,7 @@ class Search:
         """Paths from `directions` (L, 2), each at the delay of the most energy from there."""
         layout, parts = self.detector.frame.layout, self.scan.parts
         directions = directions * [1, not self.belief.is_line]
-        front = np.sqrt(np.maximum(1 - (directions**2).sum(axis=1), 0))
-        reach = np.insert(directions, 1, front, axis=1) @ layout.points.T / layout.wavelength
+        reach = heading_of(*directions.T) @ layout.points.T / layout.wavelength
         beams = np.exp(-2j * np.pi * reach) @ (parts[:, 0] + 1j * parts[:, 1])
         delays = self.detector.delays
         steps = [delay_profile(delays, np.array([[b.real, b.imag]])).argmax() for b in beams]

@@ -4,7 +4,7 @@ import numpy as np
 
 from raysense._estimators.gridless.detect import Residual
 from raysense._estimators.gridless.fit import Fit, Scan
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of, heading_of
 from raysense._settings import Tolerances
 from raysense._signal.fisher import path_covariances
 from raysense._signal.gram import PER_PATH, information, with_paths
@@ -91,8 +91,7 @@ def _errors(scan: Scan, fit: Fit, signals: Array, tolerances: Tolerances) -> lis
     """What a unit of gain error does to the samples and, over j, a stop's error on each axis."""
     if tolerances.is_flawless:
         return []
-    u, v = fit.paths[:, :2].T
-    headings = np.array([u, np.sqrt(np.maximum(1 - u**2 - v**2, 0)), v])
+    headings = heading_of(*fit.paths[:, :2].T).T
     frequencies = scan.sampling.centre + scan.sampling.offset
     turn = 2 * np.pi * frequencies * tolerances.position_error_m / SPEED_OF_LIGHT
     return [signals.sum(axis=0), *(turn * np.tensordot(headings, signals, 1))]
@@ -104,7 +103,7 @@ def _pulls(scan: Scan, fit: Fit, signals: Array, errors: Array) -> Array:
     conjugates = signals.conj().transpose(1, 0, 2)
     plain, by_offset = ((conjugates * weight) @ errors for weight in (1, offset))  # (N, L, E)
     u, v = fit.paths[:, :2].T
-    slant = y[:, None] / np.sqrt(np.maximum(1 - u**2 - v**2, 1e-6))
+    slant = y[:, None] / front_of(u, v, LEAST_FRONT)
     by_f = -2j * np.pi * (centre * plain + by_offset) / SPEED_OF_LIGHT
     unit = plain / (fit.gains.conj() + 1e-300)[:, None]
     rows = [

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._estimators.paper.grid import argmax
+from raysense._geometry import SPEED_OF_LIGHT, Array, heading_of
+from raysense._jit import kernel
 from raysense._model.layout import Layout
 
 
@@ -19,12 +21,26 @@ def search_delays(
     bins, fine = layout.delay_grid
     points = oversampling * (bins.max() + 1)
     padded = np.zeros((*u.shape, points), dtype=complex)
-    if layout.is_on_grid:
-        padded[..., bins] = spectra
-    else:
-        np.add.at(padded.T, bins, spectra.T)
-    profile = fft.ifft(padded, overwrite_x=True)[..., : points // fine]
-    peak = (profile.real**2 + profile.imag**2).argmax(axis=-1) / (points * layout.spacing / fine)
-    front = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
-    delay = peak + (place[0] * u + place[1] * front + place[2] * v) / SPEED_OF_LIGHT
+    _add_at(padded.reshape(-1, points), bins, spectra.reshape(-1, len(bins)))
+    profiles = fft.ifft(padded, norm="forward", overwrite_x=True).reshape(-1, points)
+    peak = _strongest(profiles, points // fine).reshape(u.shape) / (points * layout.spacing / fine)
+    delay = peak + heading_of(u, v) @ place / SPEED_OF_LIGHT
     return np.asarray(delay % layout.period if layout.is_on_grid else delay)
+
+
+@kernel
+def _add_at(padded: Array, bins: Array, spectra: Array) -> None:
+    for n in range(len(padded)):
+        for k in range(len(bins)):
+            padded[n, bins[k]] += spectra[n, k]
+
+
+@kernel
+def _strongest(profiles: Array, count: int) -> Array:
+    """The peak (n,) among each row's first `count` places."""
+    peaks, power = np.empty(len(profiles), np.int64), np.empty(count)
+    for n in range(len(profiles)):
+        for d in range(count):
+            power[d] = profiles[n, d].real ** 2 + profiles[n, d].imag ** 2
+        peaks[n] = argmax(power)
+    return peaks

@@ -7,6 +7,7 @@ import numpy as np
 from raysense import _limits
 from raysense._errors import warn
 from raysense._geometry import Array
+from raysense._jit import inner
 from raysense._model.layout import Layout
 from raysense._settings import EstimatorSettings
 
@@ -33,3 +34,13 @@ def _matched(layout: Layout) -> int:
     """An odd number of points, so that 0 is one of them."""
     steps = round(_STEPS_A_WAVELENGTH * layout.aperture)
     return min(2 * math.ceil(steps / 2) + 1, _limits.GRID_POINTS)
+
+
+@inner
+def argmax(values: Array) -> int:
+    """The first of the highest. Numba's own also looks for NaN, and is slow to compile."""
+    top, highest = 0, values[0]
+    for i in range(len(values)):
+        if values[i] > highest:
+            top, highest = i, values[i]
+    return top

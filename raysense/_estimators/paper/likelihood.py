@@ -7,9 +7,11 @@ pairs, and all pairings of them, are served by 2L beams and their overlaps.
 import numpy as np
 
 from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import inner, kernel
+from raysense._jit import inlined, inner, kernel
 from raysense._model.layout import Sampling
 from raysense._signal.waves import wave
+
+_SAME_STEP_M = 1e-15  # rounding
 
 
 @kernel
@@ -26,7 +28,8 @@ def explained_energy(
     beams, overlaps = np.empty((2, paths, 2, size)), np.empty((2, paths, paths, 2, size))
     scratch = np.empty((paths + 1, paths + 1, 2, size))
     for n in range(len(samples)):
-        beams[:], overlaps[:] = 0, 0
+        beams.fill(0)
+        overlaps.fill(0)
         for axis in range(2):
             scan = samples[n, axis * along.shape[1] : (axis + 1) * along.shape[1]]
             _beamform(
@@ -36,7 +39,7 @@ def explained_energy(
                 cosines[n, axis],
                 beams[axis],
                 overlaps[axis],
-                scratch[0],
+                scratch,
             )
             for i in range(paths):
                 for k in range(size):
@@ -56,16 +59,21 @@ def _beamform(
     cosines: Array,
     beams: Array,
     overlaps: Array,
-    rows: Array,
+    scratch: Array,
 ) -> None:
     """Add up conj(steering)·sample, and conj(steering)·steering for each two directions."""
-    last = len(cosines)
+    last, step, rows, turns = len(cosines), np.inf, scratch[0], scratch[1, :-1]
     for m in range(len(line)):
         for k in range(scan.shape[1]):
             rows[last, 0, k], rows[last, 1, k] = scan[m, k].real, scan[m, k].imag
-        for i in range(last):
-            early = line[m] * cosines[i] / SPEED_OF_LIGHT
-            wave(sampling.centre * early, early, sampling.offset, rows[i, 0], rows[i, 1])
+        # Each stop's waves are the last stop's, turned by a step that is rarely a new one.
+        if m and abs(line[m] - line[m - 1] - step) > _SAME_STEP_M:
+            step = line[m] - line[m - 1]
+            _waves(sampling, step, cosines, turns)
+        if m:
+            _turn(rows, turns)
+        else:
+            _waves(sampling, line[0], cosines, rows)
         for i in range(last):
             _add_product(beams, i, 1.0, rows, i, rows, last)
             for j in range(i):
@@ -73,6 +81,22 @@ def _beamform(
 
 
 @inner
+def _waves(sampling: Sampling, metres: float, cosines: Array, out: Array) -> None:
+    for i in range(len(cosines)):
+        early = metres * cosines[i] / SPEED_OF_LIGHT
+        wave(sampling.centre * early, early, sampling.offset, out[i, 0], out[i, 1])
+
+
+@inlined
+def _turn(rows: Array, turns: Array) -> None:
+    for i in range(len(turns)):
+        real, imag, cos, sin = rows[i, 0], rows[i, 1], turns[i, 0], turns[i, 1]
+        for k in range(len(real)):
+            x, y = real[k], imag[k]
+            real[k], imag[k] = x * cos[k] - y * sin[k], x * sin[k] + y * cos[k]
+
+
+@inlined
 def _add_product(out: Array, o: int, sign: float, a: Array, i: int, b: Array, j: int) -> None:
     """out[o] += sign·conj(a[i])·b[j], on rows (2, K) of real and imaginary parts."""
     real, imag, a_re, a_im, b_re, b_im = out[o, 0], out[o, 1], a[i, 0], a[i, 1], b[j, 0], b[j, 1]
@@ -92,7 +116,8 @@ def _project(beams: Array, overlaps: Array, pairing: Array, stops: int, lower: A
     explained = 0.0
     for j in range(paths):
         scale = lower[j, j, 0]
-        scale[:] = stops
+        for k in range(size):
+            scale[k] = stops
         for p in range(j):
             for k in range(size):
                 scale[k] -= lower[j, p, 0, k] ** 2 + lower[j, p, 1, k] ** 2

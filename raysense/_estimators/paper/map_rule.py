@@ -55,9 +55,7 @@ def pair(
     scans: Scans, priors: Priors, settings: EstimatorSettings, exhaustive: bool = False
 ) -> Pairing:
     """Apply the MAP rule to the N best candidates, or if `exhaustive` to all (L!)² of them."""
-    assert scans.layout.lines
-    if not scans.layout.lines.is_whole:
-        scans = scans.at_stops(scans.layout.lines.stops.ravel())
+    scans = _on_lines(scans)
     lines = lines_of(scans)
     layout, paths, each = scans.layout, len(priors), np.arange(len(scans))[:, None]
     off_grid = settings.scoring == "off-grid"
@@ -90,6 +88,26 @@ def pair(
     return Pairing(u, v, delay, objective.max(axis=1), np.stack(pairs, axis=-1))
 
 
+def pair_by_priors(scans: Scans, priors: Priors) -> tuple[Array, Array, Array]:
+    """The u, v and delay (n, L) of the first candidate: the start of a gridless fit."""
+    scans, paths, settings = _on_lines(scans), len(priors), EstimatorSettings()
+    layout, lines, each = scans.layout, lines_of(scans), np.arange(len(scans))[:, None]
+    cosines = _resolve_alias(music(scans, paths, search_grid(layout, settings))[0], scans, priors)
+    pairings, associations, _ = _best_candidates(_costs(cosines, scans, priors), 1)
+    which_u = np.argsort(associations[:, 0], axis=1)
+    u, v = cosines[each, 0, which_u], cosines[each, 1, pairings[each, 0, which_u]]
+    reach = np.dstack([u[..., None] * lines.along[0], v[..., None] * lines.along[1]])
+    filtered = np.exp(-2j * np.pi * reach / layout.wavelength) @ scans.samples
+    middle = layout.points.mean(axis=0)  # beams at one frequency give the delay there
+    return u, v, search_delays(filtered, u, v, layout, middle, settings.oversampling)
+
+
+def _on_lines(scans: Scans) -> Scans:
+    lines = scans.layout.lines
+    assert lines
+    return scans if lines.is_whole else scans.at_stops(lines.stops.ravel())
+
+
 def _costs(cosines: Array, scans: Scans, priors: Priors) -> Array:
     """Minus the log density (n, u, v, prior) of every pair under every prior."""
     return surprise(cosines[:, 0, :, None], cosines[:, 1, None, :], scans.plate, priors)
@@ -117,8 +135,9 @@ def _of_pairings(costs: Array, pairings: Array) -> Array:
 
 def _best_candidates(costs: Array, count: int) -> tuple[Array, Array, Array]:
     """Steps 1 and 2: each u's v (n, N, L), each u's prior (n, N, L), and their cost (n, N)."""
-    paths = costs.shape[1]
-    pairings = murty(costs.min(axis=3), min(count, math.factorial(paths)))
+    paths, least = costs.shape[1], costs.min(axis=3)
+    count = min(count, math.factorial(paths))
+    pairings = murty(least, count) if count > 1 else assign_each(least)[:, None].copy()
     paired = _of_pairings(costs, pairings)
     associations = assign_each(paired.reshape(-1, paths, paths)).reshape(pairings.shape)
     cost = np.take_along_axis(paired, associations[..., None], axis=3).sum(axis=(2, 3))

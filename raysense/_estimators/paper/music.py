@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from raysense._estimators.paper.covariance import covariances, leading_subspaces
+from raysense._estimators.paper.grid import argmax
 from raysense._geometry import Array
 from raysense._jit import kernel
 from raysense._model.lines import Lines
@@ -36,19 +38,16 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
     over subarrays, forwards and backwards. If peaks are too few, the highest are repeated.
     """
     lines = lines_of(scans)
-    count = lines.per_scan
-    size = subarray_size(count, paths)
+    size, sums = subarray_size(lines.per_scan, paths), covariances(scans.samples, 2)
     centred = np.arange(size) - (size - 1) / 2
     peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
     for axis, (step, cyclic) in enumerate(zip(lines.steps, ends_alias(lines), strict=True)):
-        scan = scans.samples[:, axis * count : (axis + 1) * count]
-        smoothed = _smoothed(scan @ scan.conj().transpose(0, 2, 1), size)
-        signal = np.linalg.eigh(smoothed)[1][..., -paths:].transpose(0, 2, 1)
+        signal = leading_subspaces(_smoothed(sums, axis, size), paths)
         turn = 2j * np.pi * step / lines.wavelength
         steering = np.exp(turn * np.outer(centred, grid))
         real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
         # The larger a vector's part in the signal subspace, the smaller in the noise subspace.
-        part = np.ascontiguousarray(signal) @ real_steering
+        part = (signal.reshape(-1, size) @ real_steering).reshape(len(scans), paths, -1)
         peaks[:, axis] = grid[_highest_peaks(np.einsum("nlg,nlg->ng", part, part), paths, cyclic)]
         if polish:
             subspace = signal @ _to_real(size)
@@ -77,16 +76,17 @@ def _to_real(size: int) -> Array:
 
 
 @kernel
-def _smoothed(covariance: Array, size: int) -> Array:
+def _smoothed(covariance: Array, axis: int, size: int) -> Array:
     """The forward-backward average over subarrays, in the real basis of `_to_real`."""
     real = np.empty((len(covariance), size, size))
     forward, last = np.empty((size, size), np.complex128), size - 1
     for n in range(len(covariance)):
-        forward[:] = 0
-        for start in range(covariance.shape[1] - last):
-            for i in range(size):
-                for j in range(size):
-                    forward[i, j] += covariance[n, start + i, start + j]
+        for i in range(size):
+            for j in range(i + 1):
+                total = 0j
+                for start in range(covariance.shape[2] - last):
+                    total += covariance[n, axis, start + i, start + j]
+                forward[j, i], forward[i, j] = total.conjugate(), total
         for i in range(size):
             for j in range(size):
                 even = forward[i, j].real + forward[last - i, last - j].real
@@ -107,7 +107,7 @@ def _highest_peaks(spectra: Array, count: int, cyclic: bool) -> Array:
             heights[g] = row[g] if row[g] > before and row[g] >= after else -1.0
         distinct = 0
         for slot in range(count):
-            top = np.argmax(heights)
+            top = argmax(heights)
             if heights[top] >= 0:
                 found[n, slot], heights[top] = top, -1.0
                 distinct += 1

@@ -27,6 +27,8 @@ def triangles_of(faces: Faces) -> Triangles:
     vertices, sizes, corners = faces
     if len(corners) and not 0 <= corners.min() <= corners.max() < len(vertices):
         raise ValueError("a face names a vertex that the file lacks")
+    if (sizes == 3).all():  # a city is a thousand such files, so their overheads count
+        return Triangles(vertices[corners.reshape(-1, 3)], np.arange(len(sizes)), 0, 0)
     starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
     face = np.repeat(np.arange(len(sizes)), counts)
     step = np.arange(len(face)) - (np.cumsum(counts) - counts)[face]

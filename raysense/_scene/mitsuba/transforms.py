@@ -10,13 +10,13 @@ from raysense._scene.mitsuba.document import Document
 
 
 def to_world(shape: Element, name: str, document: Document, account: Account) -> Array:
-    matrix = np.eye(4)
-    for transform in shape.findall("transform"):
+    matrix, transforms = np.eye(4), shape.findall("transform")
+    for transform in transforms:
         for step in transform:
             matrix = _step(step, name, document, account) @ matrix
     if not np.isfinite(matrix).all():
         raise document.error(name, "its transform is degenerate. Correct it.")
-    if not np.allclose(matrix[3], [0, 0, 0, 1]):
+    if transforms and not np.allclose(matrix[3], [0, 0, 0, 1]):
         raise document.error(name, "its matrix does not end in 0 0 0 1. Is it transposed?")
     return matrix
 
