@@ -48,12 +48,10 @@ def _traced(scenario, count, depth):
 
 def _agreement(name, scenario):
     site, positions, ours = _traced(scenario, COMPARED, 2)
-    ours, solver, found, close = (
-        ours[ours["bounces"] == 2],
-        StockSolver(name, site.receiver, 2),
-        [],
-        [],
-    )
+    ours = ours[ours["bounces"] == 2]
+    solver = StockSolver(name, site.receiver, 2)
+    found = []
+    close = []
     end = {"receiver": {"end": "tx", "facing_deg": np.degrees(site.facing)}}
     for i, position in enumerate(positions):
         solved = solver.solve_one(position, 10**6)
@@ -78,10 +76,8 @@ def _speeds(scenario, depth, folder):
     yield str(depth), "exact, the whole command", 1e6 * ours, "1", "100%", peak
 
     site, positions, paths = _traced(scenario, DIFFERT, depth)
-    solver, wanted = (
-        StockSolver("florence", site.receiver, depth),
-        (paths["transmitter"] < LOOPED).sum(),
-    )
+    solver = StockSolver("florence", site.receiver, depth)
+    wanted = (paths["transmitter"] < LOOPED).sum()
     for rays in RAYS[2:]:  # the fewest that find 99%
         if sum(map(len, solver.one_by_one(positions[:LOOPED], rays))) >= 0.99 * wanted:
             break

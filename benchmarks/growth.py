@@ -107,10 +107,8 @@ def _triangles():
 
 def _paths():
     for count in range(2, 9):
-        azimuth, zenith = (
-            np.linspace(45, 135, count),
-            np.linspace(50, 130, count)[np.argsort(np.arange(count) % 2, kind="stable")],
-        )
+        azimuth = np.linspace(45, 135, count)
+        zenith = np.linspace(50, 130, count)[np.argsort(np.arange(count) % 2, kind="stable")]
         table = pd.DataFrame(dict(zip(COLUMNS, (zenith, 2, azimuth, 2), strict=True)))
         priors = raysense.load_priors(table)
         batch, truth = simulated(priors, 250)

@@ -54,10 +54,8 @@ def _rows(name, snr_db):
 
 def _facts(method, batch, truth, priors):
     found = ESTIMATORS[method].run(batch, priors, EstimatorSettings())
-    scores, heading = (
-        score(found, truth, batch.layout.period),
-        in_plate_frame(truth, batch.plate),
-    )
+    scores = score(found, truth, batch.layout.period)
+    heading = in_plate_frame(truth, batch.plate)
     cosines = heading[..., ::2].transpose(0, 2, 1)
     misses = np.abs(cosines[..., None] - music(batch, len(priors), GRID)[0][:, :, None]).min(axis=3)
     return np.array(

@@ -47,10 +47,8 @@ def corrected(source, folder, scans=SCANS):
 def _row(site, folder):
     walls, before, after = corrected(site, folder)
     walls = walls[walls["scans"] >= OFTEN]
-    true, fitted = (
-        walls[["true_m", "true_deg"]].to_numpy(),
-        walls[["shift_m", "turn_deg"]].to_numpy(),
-    )
+    true = walls[["true_m", "true_deg"]].to_numpy()
+    fitted = walls[["shift_m", "turn_deg"]].to_numpy()
     old, new = (np.sqrt((off**2).mean(axis=0)) for off in (true, fitted - true))
     covered = (
         np.abs(fitted - true) < 1.96 * walls[["shift_se_m", "turn_se_deg"]].to_numpy()

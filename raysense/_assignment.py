@@ -5,7 +5,7 @@ import numpy as np
 from raysense._geometry import Array
 from raysense._jit import inner, kernel
 
-FORBIDDEN = 1e30
+FORBIDDEN = 1e30  # above any real cost, yet finite, so that prices can be subtracted from it
 
 
 @kernel

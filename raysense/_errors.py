@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+RESUME = "The same command resumes from what is saved."
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the field, the cause and the fix."""

@@ -1,14 +1,12 @@
 """Decorators for compiled loops."""
 
-import gc
 import hashlib
 import inspect
 import multiprocessing
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,6 +16,7 @@ import platformdirs
 from filelock import FileLock
 from numba.core import event
 
+from raysense._collector import uncollected
 from raysense._errors import warn
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -70,22 +69,10 @@ def _in_turn(compile_: Callable[..., Any], folder: Path) -> Callable[..., Any]:
 
     def locked(signature: Any) -> Any:
         listening = event.install_listener("numba:compile", _Announcer(folder))
-        with _lock(folder), listening, _uncollected():
+        with _lock(folder), listening, uncollected():
             return compile_(signature)
 
     return locked
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Numba makes so many objects that the garbage collector would take a sixth of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @cache

@@ -2,22 +2,22 @@
 
 from raysense._errors import InputError
 
-TRIANGLES = 20_000_000
+TRIANGLES = 20_000_000  # 1.4 GB as an array, and several times that while walls are found
 TRANSMITTERS = 100_000_000
 TRIALS = 10_000_000
-PATHS = 16
-BOUNCES = 3
-POSITIONS = 512
-STOPS = 16_384
-FITTED_PATHS = 128
+PATHS = 16  # priors; more than the paper's 16 stops a scan can resolve
+BOUNCES = 3  # each further one multiplies the beams
+POSITIONS = 512  # a scan's covariance grows with the square
+STOPS = 16_384  # a grid of 128 by 128
+FITTED_PATHS = 128  # a step of the fit grows with the cube
 SUBCARRIERS = 16_384
-GRID_POINTS = 8001
+GRID_POINTS = 8001  # above the default grid of the longest scan
 ESTIMATES_A_SCAN = 256
 SWEEP_POINTS = 10_000
 SETTINGS_BYTES = 2**22
 MARKUP_BYTES = 2**29
 PBF_BYTES = 2**26  # about as many buildings as the other limits allow
-DATA_BYTES = 2**32
+DATA_BYTES = 2**32  # a file is read whole
 
 
 def require(count: int, limit: int, what: str, fix: str) -> None:

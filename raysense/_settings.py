@@ -49,9 +49,7 @@ class Radio(Settings):
             if not is_table(Path(layout)):
                 raise ValueError(
                     f"unknown value '{layout}'. {suggest(str(layout), LAYOUTS)} "
-                    "Or name "
-                    "a table "
-                    "of stops"
+                    "Or name a table of stops"
                 )
             layout = read_stops(Path(layout))
         try:
@@ -101,8 +99,7 @@ class PlateSettings(Settings):
 
 
 class AntennaSettings(Settings):
-    """The receiving element, by Sionna's names. It faces along the plate's normal and turns with
-    it.
+    """The receiving element, by Sionna's names. It faces along the plate's normal.
 
     With neither key it is the paper's ideal one, which hears the vertical field however it turns.
     """

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyproj
 
-from raysense._scene.scenario import SceneSettings
 from raysense._scene.sources import read_source
+from raysense._scene.tables import SceneSettings
 
 LATITUDE, LONGITUDE = 48.2, 16.4
 

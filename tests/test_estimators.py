@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks import plain
 from raysense._assignment import hungarian, murty
+from raysense._estimators.paper.covariance import leading_subspaces
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._formats.scans import recording_of
@@ -67,6 +68,29 @@ def test_murty_copes_with_sizes_beyond_enumeration():
     assert (np.diff(totals) > 0).all()
 
 
+@given(seeds, st.integers(1, 5), st.sampled_from([0, 1e-3, 1, 30]), st.booleans())
+def test_leading_subspaces_hold_as_much_as_lapacks(seed, count, noise, too_few):
+    rng = np.random.default_rng(seed)
+    rank = count - (too_few and count > 1)
+    data = rng.normal(size=(4, 12, rank)) @ rng.normal(size=(4, rank, 40))
+    data += noise * rng.normal(size=data.shape)
+    matrices = data @ data.transpose(0, 2, 1)
+    rows = leading_subspaces(matrices, count)
+    assert rows @ rows.transpose(0, 2, 1) == pytest.approx(
+        np.tile(np.eye(count), (4, 1, 1)), abs=1e-7
+    )
+    held = np.einsum("nai,nij,naj->n", rows, matrices, rows)
+    assert held == pytest.approx(np.linalg.eigvalsh(matrices)[:, -count:].sum(axis=1), rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["map", "somp"])
+def test_stops_that_are_slightly_uneven_are_taken_where_they_are(method):
+    positions = two_lines() * np.random.default_rng(0).uniform(0.997, 1.003, (32, 1))
+    positions[[15, 31]] = two_lines()[[15, 31]]
+    arrays, _ = scan_file(25, positions, band(), PAPER_PLATE, snr_db=0)
+    assert_equal_to_plain(method, recording_of(arrays, "test").scans)
+
+
 def test_music_resolves_coherent_paths():
     scans, _ = noiseless([-0.4, 0.1, 0.5], [0.3, -0.6, 0.0], [1e-7] * 3)
     assert np.sort(music(scans, 3, plain.GRID)[0][0]) == pytest.approx(
@@ -107,10 +131,11 @@ def test_paths_on_the_grids_are_found_exactly(method, offset):
     assert found.delay[0] == pytest.approx(np.array(delays)[order], abs=0.2e-9)
 
 
+@pytest.mark.parametrize("method", ["map", "somp"])
 @pytest.mark.parametrize("side", [-1, 1])
-def test_the_prior_settles_the_alias_at_grazing(side):
+def test_the_prior_settles_the_alias_at_grazing(side, method):
     scans, priors = noiseless([0.997 * side], [0.0], [1e-7])
-    assert ESTIMATORS["map"].run(scans, priors, DEFAULTS).azimuth[0] == pytest.approx(
+    assert ESTIMATORS[method].run(scans, priors, DEFAULTS).azimuth[0] == pytest.approx(
         priors.azimuth_mean, abs=0.1
     )
 
@@ -135,7 +160,10 @@ def test_all_pairings_equal_the_exhaustive_rule(scans):
 @pytest.mark.parametrize("width", [50e6, 2e9])
 def test_the_fast_estimators_equal_the_plain_ones(method, width):
     arrays, _ = scan_file(25, two_lines(), band(width=width), PAPER_PLATE, snr_db=0)
-    scans = recording_of(arrays, "test").scans
+    assert_equal_to_plain(method, recording_of(arrays, "test").scans)
+
+
+def assert_equal_to_plain(method, scans):
     fast = ESTIMATORS[method].run(scans, SYNTHETIC, DEFAULTS)
     slow = np.array([plain.METHODS[method](scans[n : n + 1], SYNTHETIC) for n in range(len(scans))])
     in_order = (np.arange(len(scans))[:, None], np.argsort(fast.prior))

@@ -78,10 +78,8 @@ def test_the_bound_of_stops_in_three_dimensions_by_finite_differences():
         return channel(*x[:3], turned, PAPER_PLATE, positions, frequencies).ravel()
 
     own = gain[0] * np.exp(-2j * np.pi * centre * delay[0])
-    point, steps = (
-        np.ravel([zenith[0], azimuth[0], delay[0], own.real, own.imag]),
-        np.repeat([1e-6, 1e-6, 1e-12, 1e-3, 1e-3], 4),
-    )
+    point = np.ravel([zenith[0], azimuth[0], delay[0], own.real, own.imag])
+    steps = np.repeat([1e-6, 1e-6, 1e-12, 1e-3, 1e-3], 4)
     jacobian = np.array([samples(point + d) - samples(point - d) for d in np.diag(steps)]).T / 2
     wanted = np.linalg.inv(2 * (jacobian.conj().T @ jacobian).real).diagonal() * steps**2
     paths = Paths(zenith, azimuth, delay, gain)
@@ -140,13 +138,11 @@ def test_one_line_gives_cone_angles_and_says_that_the_rest_is_unknown(line):
 def test_dead_stops_are_dropped_with_a_count():
     arrays, truth = scan_file(6, two_lines(), band(), PAPER_PLATE, 20)
     samples, positions = arrays["samples"].copy(), two_lines()
-    samples[:, 3], samples[2, 20, 7], samples[4], samples[..., 9], positions[30] = (
-        0,
-        np.nan,
-        0,
-        np.nan,
-        np.nan,
-    )
+    samples[:, 3] = 0
+    samples[2, 20, 7] = np.nan
+    samples[4] = 0
+    samples[..., 9] = np.nan
+    positions[30] = np.nan
     with pytest.warns(raysense.RaysenseWarning) as said:
         found = raysense.estimate(
             arrays | {"samples": samples, "positions_m": positions}, SYNTHETIC, summary="scans.csv"

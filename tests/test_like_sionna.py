@@ -45,10 +45,8 @@ def ply_bytes(random):
     form, order = [("ascii", ""), ("binary_little_endian", "<"), ("binary_big_endian", ">")][
         random.integers(3)
     ]
-    (real, code), normals = (
-        [("float", "f"), ("double", "d")][random.integers(2)],
-        random.random() < 0.5,
-    )
+    real, code = [("float", "f"), ("double", "d")][random.integers(2)]
+    normals = random.random() < 0.5
     names = ["x", "y", "z", *["nx", "ny", "nz"] * normals]
     header = f"ply\nformat {form} 1.0\ncomment a test\nelement vertex {len(points)}\n"
     header += "".join(f"property {real} {name}\n" for name in names)
@@ -135,10 +133,8 @@ def by_stock(file):
     from sionna import rt
 
     for one in rt.load_scene(str(file), merge_shapes=False).objects.values():
-        vertices, material = (
-            np.array(one.mi_mesh.vertex_positions_buffer()).reshape(-1, 3),
-            one.radio_material,
-        )
+        vertices = np.array(one.mi_mesh.vertex_positions_buffer()).reshape(-1, 3)
+        material = one.radio_material
         itu = getattr(material, "itu_type", None)
         electric = (0, 0) if itu else (material.relative_permittivity[0], material.conductivity[0])
         constants = (material.thickness[0], material.scattering_coefficient[0], *electric)
@@ -162,10 +158,8 @@ def by_us(file):
 def summaries(shapes):
     """What does not depend on how a face is cut: its area, its centre and its second moments."""
     for triangles, itu, constants in shapes:
-        area, middles = (
-            normals_and_areas(triangles)[1],
-            (triangles + np.roll(triangles, 1, axis=1)) / 2,
-        )
+        area = normals_and_areas(triangles)[1]
+        middles = (triangles + np.roll(triangles, 1, axis=1)) / 2
         centre = area @ triangles.mean(axis=1) / area.sum()
         moments = np.einsum(
             "t,tki,tkj->ij", area / area.sum() / 3, middles - centre, middles - centre

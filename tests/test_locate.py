@@ -119,10 +119,8 @@ def test_stock_sionnas_channel_with_diffraction(tmp_path):
     )
     table = raysense.load_paths(paths, settings={"receiver": {"end": "rx", "facing_deg": 90}})
     table = table[table["azimuth_deg"] > 0]
-    angles, gain = (
-        np.radians(table[["zenith_deg", "azimuth_deg"]].to_numpy().T),
-        table["gain_re"] + 1j * table["gain_im"],
-    )
+    angles = np.radians(table[["zenith_deg", "azimuth_deg"]].to_numpy().T)
+    gain = table["gain_re"] + 1j * table["gain_im"]
     samples = channel(
         *angles,
         table["delay_s"].to_numpy() + 5e-8,

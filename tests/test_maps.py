@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 import raysense
 from raysense import InputError, RaysenseWarning
 from raysense._model.priors import COLUMNS
-from raysense._scene.scenario import SceneSettings
 from raysense._scene.sources import read_source
+from raysense._scene.tables import SceneSettings
 
 from maps import LATITUDE, LONGITUDE, degrees, feature, geojson, osm, roof_area, shapes_of, square
 from sites import lengths, write_scenario

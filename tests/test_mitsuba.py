@@ -14,10 +14,11 @@ import pytest
 import raysense
 from raysense import InputError, RaysenseWarning, _limits
 from raysense._scene.account import Account
-from raysense._scene.ground import looks_y_up
+from raysense._scene.guesses import looks_y_up
 from raysense._scene.mitsuba.reader import read_mitsuba
-from raysense._scene.scenario import SceneSettings, builtin_scenes
+from raysense._scene.scenario import builtin_scenes
 from raysense._scene.sources import read_source
+from raysense._scene.tables import SceneSettings
 from raysense._tracing import backend
 
 from sites import (

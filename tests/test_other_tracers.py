@@ -262,10 +262,8 @@ def test_damaged_and_ambiguous_files_get_one_line(traced, cli):
 def test_clusters_are_the_walls(site, count):
     paths = raysense.trace(site, transmitters=6000)
     bare = paths[["transmitter", "delay_s", "zenith_deg", "azimuth_deg", "gain_re", "gain_im"]]
-    named, found = (
-        raysense.fit_priors(paths),
-        raysense.fit_priors(bare.sample(frac=1, random_state=0), count=count),
-    )
+    named = raysense.fit_priors(paths)
+    found = raysense.fit_priors(bare.sample(frac=1, random_state=0), count=count)
     named, found = (priors.to_frame()[ANGLES].to_numpy() for priors in (named, found))
     assert found[:, ::2] == pytest.approx(named[:, ::2], abs=0.5)
     assert np.abs(np.log(found[:, 1::2] / named[:, 1::2])).max() < np.log(1.2)

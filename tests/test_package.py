@@ -19,6 +19,7 @@ from oracles import SYNTHETIC
 ROOT = Path(__file__).parents[1]
 GROUND = [
     "_errors",
+    "_collector",
     "_geometry",
     "_limits",
     "_random",
@@ -70,7 +71,7 @@ def test_the_wings_meet_only_in_the_model():
 
 
 def test_the_command_line_only_calls_the_api_and_formats_tables():
-    assert used_by(["_cli"]) <= {"_cli", "_errors", "_api", "_report"}
+    assert used_by(["_cli"]) <= {"_cli", "_collector", "_errors", "_api", "_report"}
 
 
 @pytest.mark.parametrize(
@@ -99,7 +100,7 @@ def test_light_commands_import_no_tracer(command, unwanted):
     }
 
 
-def test_the_wheel_runs_the_main_job_without_the_checkout(tmp_path):
+def test_the_wheel_runs_the_main_job_and_locates_without_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
         check=True,
@@ -109,6 +110,8 @@ def test_the_wheel_runs_the_main_job_without_the_checkout(tmp_path):
     script = (
         "import sys, raysense; from raysense._io import bundled\n"
         "raysense.reproduce('out', trials=5, workers=1)\n"
+        "scans, _ = raysense.simulate('inha', trials=2)\n"
+        "assert not raysense.locate(scans, 'inha', workers=1)['unexplained'].any()\n"
         "print(bundled.SCENES); assert 'tensorflow' not in sys.modules"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -11,7 +11,7 @@ from raysense._io import bundled
 from raysense._model.priors import COLUMNS
 from raysense._random import Stream
 from raysense._scene.region import draw_positions
-from raysense._scene.scenario import Region
+from raysense._scene.tables import Region
 
 from sites import RECEIVER, courtyard_shapes, quad, write_scenario, write_scene
 

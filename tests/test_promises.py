@@ -72,20 +72,12 @@ def test_each_function_and_argument_of_the_first_release(courtyard):
         "paths": "priors",
     }
     assert len(raysense.evaluate(scenario=priors, **options, seed=1, output="a", **where)) == 2
-    assert (
-        len(
-            raysense.run(pipeline="a/manifest.json", output="b", trials=2, seed=2, **where)[
-                "results"
-            ]
-        )
-        == 2
-    )
-    assert list(raysense.reproduce(output="c", names=["fig6"], trials=2, seed=1, **where)) == [
-        "fig6"
-    ]
-    assert issubclass(raysense.InputError, ValueError) and issubclass(
-        raysense.SetupError, RuntimeError
-    )
+    again = raysense.run(pipeline="a/manifest.json", output="b", trials=2, seed=2, **where)
+    assert len(again["results"]) == 2
+    tables = raysense.reproduce(output="c", names=["fig6"], trials=2, seed=1, **where)
+    assert list(tables) == ["fig6"]
+    assert issubclass(raysense.InputError, ValueError)
+    assert issubclass(raysense.SetupError, RuntimeError)
     assert issubclass(raysense.RaysenseWarning, UserWarning) and raysense.__version__
 
 

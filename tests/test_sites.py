@@ -15,7 +15,7 @@ from raysense import InputError, RaysenseWarning
 from raysense._api.scenes import site_paths
 from raysense._geometry import about
 from raysense._scene.account import Account
-from raysense._scene.ground import has_ground, looks_y_up
+from raysense._scene.guesses import has_ground, looks_y_up
 from raysense._scene.mesh import normals_and_areas
 from raysense._scene.meshes.files import read_triangles
 from raysense._scene.mitsuba.reader import read_mitsuba

@@ -6,11 +6,8 @@ from importlib.util import find_spec
 from raysense._parallel.fingerprint import package_versions
 from raysense._tracing.self_test import check_tracer
 
-_EXTRAS = {
-    "cluster": "distributed",
-    "maps": "pyogrio",
-    "tensorflow": "tensorflow",
-}  # and a module of each
+# Each extra, and a module that it installs.
+_EXTRAS = {"cluster": "distributed", "maps": "pyogrio", "tensorflow": "tensorflow"}
 
 
 def doctor() -> Iterator[str]:

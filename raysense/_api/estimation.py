@@ -23,13 +23,13 @@ from raysense._io.text import as_path
 from raysense._model.priors import NO_PRIORS, Priors
 from raysense._model.scans import Scans, batch_size
 from raysense._parallel.runner import spans
-from raysense._parallel.store import Arrays
+from raysense._parallel.store import Arrays, prefixed, under
 from raysense._settings import EstimatorSettings
 
 USED = ("estimator", "plate.orientation_deg")
 """The settings that bear on measured scans."""
 
-_BY_SCAN = "scan:"  # marks a chunk's columns of the summary
+_BY_PATH, _BY_SCAN = "path:", "scan:"  # a chunk's two tables
 
 
 def estimate(
@@ -95,8 +95,8 @@ def estimated(
     with where.runner() as runner:
         results = list(runner.map(chunks, len(chunks), "Estimating", brief=True))
     found, by_scan = (
-        pd.concat([_columns(result, summed) for result in results], ignore_index=True)
-        for summed in (False, True)
+        pd.concat([pd.DataFrame(under(table, result)) for result in results], ignore_index=True)
+        for table in (_BY_PATH, _BY_SCAN)
     )
     found["path"] = pd.array([*priors.path, None], dtype="Int64")[found["path"].to_numpy()]
     by_scan = _summary(recording, found, by_scan.set_index("scan"), priors)
@@ -124,13 +124,9 @@ class _EstimateChunk:
             name: getattr(found, name)
             for name in ("fitted", "explained", "unexplained", "at_limit")
         }
-        by_scan = {_BY_SCAN + name: cells for name, cells in by_scan.items() if cells is not None}
-        return columns | {"scan": self.numbers[columns["scan"]]} | by_scan
-
-
-def _columns(result: Arrays, summed: bool) -> pd.DataFrame:
-    own = {name: cells for name, cells in result.items() if name.startswith(_BY_SCAN) == summed}
-    return pd.DataFrame({name.removeprefix(_BY_SCAN): cells for name, cells in own.items()})
+        by_scan = {name: cells for name, cells in by_scan.items() if cells is not None}
+        columns["scan"] = self.numbers[columns["scan"]]
+        return prefixed(_BY_PATH, columns) | prefixed(_BY_SCAN, by_scan)
 
 
 def _summary(

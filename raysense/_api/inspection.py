@@ -38,10 +38,8 @@ def inspect(
     files = [] if output is None else [as_path(output, "output")]
     for file in files:
         check_output(file, (".png", ".pdf"), files_among(scans, priors))
-    whole, table = (
-        recording_from(scans, setup, conjugate),
-        NO_PRIORS if priors is None else load_priors(priors),
-    )
+    whole = recording_from(scans, setup, conjugate)
+    table = NO_PRIORS if priors is None else load_priors(priors)
     if not isinstance(scan, int | np.integer) or not 0 <= scan < len(whole.scans):
         raise InputError(
             f"{whole.origin}: there is no scan {scan}. Choose from 0 to {len(whole.scans) - 1}."

@@ -39,10 +39,9 @@ def locate(
     """Each scan's transmitter and clock offset, fitted through the scenario's scene.
 
     The table is also written to `output`, and each fitted path with its walls to `paths`. If
-    `walls`
-    names a table, all scans together correct the map: each wall's shift and turn is written there,
-    and the positions are those on the corrected map. `plan` names a picture; a `truth` table from
-    `simulate` adds the errors to it, and serves for nothing else.
+    `walls` names a table, all scans together correct the map: each wall's shift and turn is
+    written there, and the positions are those on the corrected map. `plan` names a picture; a
+    `truth` table from `simulate` adds the errors to it, and serves for nothing else.
     """
     changes = changes_of(settings, "locate", _USED)
     loaded = load_scenario(scenario, settings=changes.tables)

@@ -10,7 +10,7 @@ import pandas as pd
 from raysense._api.methods import MethodLike, methods_of
 from raysense._api.options import Compute, PathLike, compute, given
 from raysense._api.settings import Changes, SettingsLike, changes_of
-from raysense._errors import InputError, listing, wrong_type
+from raysense._errors import InputError, wrong_type
 from raysense._experiments.manifest import read_jobs
 from raysense._experiments.methods import BUILT_IN, Method
 from raysense._experiments.monte_carlo import MonteCarloChunk
@@ -106,8 +106,7 @@ class Request:
 
     def plans(self, jobs: list[Job]) -> list[Plan]:
         if self.changes.site and not any(job.has_site for job in jobs):
-            tables = listing(self.changes.site)
-            raise InputError(f"settings: {tables} needs a traced scenario. Leave it out.")
+            raise self.changes.no_site()
         return [make_plan(self._applied(job)) for job in jobs]
 
     def _applied(self, job: Job) -> Job:

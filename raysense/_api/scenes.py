@@ -16,17 +16,11 @@ from raysense._priors.survey import Draw, draw, in_azimuth_order
 from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh
 from raysense._scene.mitsuba.export import write_mitsuba
-from raysense._scene.scenario import (
-    PathSettings,
-    Scenario,
-    SceneSettings,
-    builtin_scenes,
-    load_scenario,
-    resolve_source,
-)
+from raysense._scene.scenario import Scenario, builtin_scenes, load_scenario, resolve_source
 from raysense._scene.scenario_text import scenario_text
 from raysense._scene.site import load_site
 from raysense._scene.sources import Source, build_mesh, read_source
+from raysense._scene.tables import PathSettings, SceneSettings
 from raysense._settings import Setup
 from raysense._tracing.trace import require_outdoors
 
@@ -70,17 +64,15 @@ def show(
 def is_bare_scene(source: str) -> bool:
     """A scene's file or a built-in's name, as against a scenario's."""
     if source in builtin_scenes():
-        return not (bundled.SCENES / source / "scenario.toml").exists()
+        return source not in bundled.scenarios()
     return Path(source).suffix.lower() not in (".toml", "")
 
 
 def bare_mesh(source: str, changes: Changes) -> tuple[Source, Mesh]:
     """A scene to look at, so materials that are no radio materials do not matter yet."""
     scene = _bare_scene(source, changes)
-    scene, read = (
-        scene.updated({"materials": {"default": SUBSTITUTE} | scene.materials}),
-        read_source(scene),
-    )
+    read = read_source(scene)
+    scene = scene.updated({"materials": {"default": SUBSTITUTE} | scene.materials})
     if unusable := not_radio(tuple(shape.material for shape in read.shapes)):
         read.account.say(f"found no radio material in {listing(unusable, 8)}.")
     return read, build_mesh(read, scene, changes.setup.radio.carrier_hz, source)

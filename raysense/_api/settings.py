@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from raysense._errors import InputError, listing, warn
-from raysense._io.settings import Settings, as_tables, parse_assignments
+from raysense._io.settings import Settings, as_tables
+from raysense._io.toml_text import parse_assignments
 from raysense._settings import Setup
 
 SettingsLike: TypeAlias = Mapping[str, Any] | None
@@ -34,6 +35,9 @@ class Changes:
     @property
     def tables(self) -> dict[str, Any]:
         return self.site | self.setup.model_dump(exclude_unset=True)
+
+    def no_site(self) -> InputError:
+        return InputError(f"settings: {listing(self.site)} needs a traced scenario. Leave it out.")
 
 
 def assignments(texts: Sequence[str] | None) -> SettingsLike:

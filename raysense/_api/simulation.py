@@ -11,7 +11,6 @@ from raysense import _limits
 from raysense._api.options import PathLike, checked, table_source
 from raysense._api.outputs import recorded
 from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
-from raysense._errors import InputError, listing
 from raysense._experiments import scoring
 from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.plan import Point
@@ -116,9 +115,7 @@ def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
     changes = changes_of(settings, "simulate", used)
     scenario = load_any_scenario(source, site=changes.site)
     if changes.site and isinstance(scenario, PriorScenario):
-        raise InputError(
-            f"settings: {listing(changes.site)} needs a traced scenario. Leave it out."
-        )
+        raise changes.no_site()
     return Point(changed(scenario, changes.site), {}, setup_of(scenario).under(changes.setup))
 
 

@@ -10,7 +10,8 @@ import typer
 
 import raysense
 from raysense._cli import measured, runs, scenes, sensing, sites
-from raysense._errors import InputError, RaysenseWarning, SetupError
+from raysense._collector import collect_rarely
+from raysense._errors import RESUME, InputError, RaysenseWarning, SetupError
 
 app = typer.Typer(
     help="Ray-traced AoA priors and two-scan multipath sensing for movable antennas.",
@@ -59,12 +60,12 @@ def _options(
     pass
 
 
-_RESUME = "The same command resumes from what is saved."
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # Typer's exit status after Ctrl-C
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input, and 1 for anything else."""
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -83,15 +84,15 @@ def main(arguments: list[str] | None = None) -> None:
         except SystemExit as exit_:
             if exit_.code != _INTERRUPTED:
                 raise
-            _fail(1, f"Interrupted. {_RESUME}")
+            _fail(1, f"Interrupted. {RESUME}")
         except InputError as error:
             _fail(2, str(error))
         except SetupError as error:
             _fail(1, str(error))
         except OSError as error:
-            _fail(1, f"{error.filename or 'Output'}: {error.strerror or error}. {_RESUME}")
+            _fail(1, f"{error.filename or 'Output'}: {error.strerror or error}. {RESUME}")
         except (BrokenExecutor, MemoryError):
-            _fail(1, f"A worker died or memory ran out; try fewer --workers. {_RESUME}")
+            _fail(1, f"A worker died or memory ran out; try fewer --workers. {RESUME}")
 
 
 def _fail(status: int, message: str) -> None:

@@ -31,7 +31,7 @@ KeepTrials = Annotated[
     bool, typer.Option("--keep-trials", help="Also write each trial's errors, and draw their CDF.")
 ]
 
-_MOST_ROWS = 24
+_MOST_ROWS = 24  # a terminal's height
 
 
 def reproduce(
@@ -39,7 +39,7 @@ def reproduce(
         list[str] | None,
         typer.Argument(
             help="table1, fig4 ... fig9 or all; beyond the paper: refined, plates, detection, "
-            "robustness, aperture.  [default: table1 fig9]"
+            "robustness, aperture, layouts, locate.  [default: table1 fig9]"
         ),
     ] = None,
     folder: Folder = Path("results"),
@@ -83,8 +83,8 @@ def evaluate(
         str | None,
         typer.Option(
             help="Any of map, map-untilted, somp, somp-untilted, single-path (these are the "
-            "default), refined, nomp, crb, map-off-grid, map-exhaustive, and your own as "
-            "FILE.py:FUNCTION; with commas between."
+            "default), refined, nomp, crb, map-off-grid, map-exhaustive, twin, triangulated, "
+            "twin-crb, and your own as FILE.py:FUNCTION; with commas between."
         ),
     ] = None,
     snr_db: Annotated[str, typer.Option(help="SNRs, with commas between.")] = "-10,-5,0,5,10,15,20",

@@ -64,11 +64,9 @@ class MonteCarloChunk:
         return {"errors": errors, "rates": rates}
 
     def _scores(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
-        orientation, layout, truth = (
-            self.orientation * method.tilted,
-            simulation.layout,
-            simulation.truth,
-        )
+        orientation = self.orientation * method.tilted
+        layout = simulation.layout
+        truth = simulation.truth
         heard = received(simulation.heard(rotation(orientation)), rotation(orientation))
         foreseen, auto = heard[:, : len(self.priors)], self.settings.paths == "auto"
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]

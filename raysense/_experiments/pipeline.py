@@ -11,8 +11,9 @@ from raysense import _limits
 from raysense._errors import InputError, suggest
 from raysense._experiments.scoring import METRICS
 from raysense._io import bundled
-from raysense._io.settings import Settings, read_toml
+from raysense._io.settings import Settings
 from raysense._io.stop_tables import with_stops_beside
+from raysense._io.toml_text import read_toml
 from raysense._settings import Seed, Setup, Trials
 
 Axis = Literal[

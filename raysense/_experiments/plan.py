@@ -22,7 +22,7 @@ from raysense._model.layout import Layout
 from raysense._scene.scenario import Scenario
 from raysense._settings import Setup
 
-_MOST_ERRORS = 2**28  # that one point holds in memory, at 24 bytes each
+_MOST_ERRORS = 2**28  # that one point holds in memory, at 28 bytes each
 _TABLE_OF = {  # where each swept key stands among the settings
     "bandwidth_hz": "radio",
     "positions": "radio",
@@ -86,14 +86,8 @@ def make_plan(job: Job) -> Plan:
     if len(set(names)) < len(names):
         raise InputError(f"{job.origin}: two scenarios have one name. Rename one.")
     if pipeline.kind != "sweep":
-        if (
-            idle := [
-                key
-                for key in ("cases", "figure")
-                if getattr(pipeline, key) != Pipeline.model_fields[key].default
-            ]
-            + pipeline.swept
-        ):
+        usual = {key: Pipeline.model_fields[key].default for key in ("cases", "figure")}
+        if idle := [key for key in usual if getattr(pipeline, key) != usual[key]] + pipeline.swept:
             warn(f'{job.origin}: {listing(idle)} has no effect with kind = "{pipeline.kind}".')
         return Plan(
             job,

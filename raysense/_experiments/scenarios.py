@@ -20,7 +20,8 @@ from raysense._io.tables import is_table
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._model.priors import Priors
 from raysense._priors.tables import NamedPaths, name_paths
-from raysense._scene.scenario import PathSettings, Scenario, load_scenario
+from raysense._scene.scenario import Scenario, load_scenario
+from raysense._scene.tables import PathSettings
 from raysense._settings import Setup
 
 
@@ -88,7 +89,7 @@ def load_any_scenario(
     if isinstance(source, Priors | pd.DataFrame):
         return PriorScenario("priors", load_priors(source))
     path = as_path(source, "scenario", "a bundled name, or a scenario, paths, priors or their file")
-    sites = [file.parent.name for file in bundled.SCENES.glob("*/scenario.toml")]
+    sites = list(bundled.scenarios())
     if source in sites:
         return load_scenario(source)
     if source == "synthetic":

@@ -34,7 +34,7 @@ METRICS = ERRORS + RECEPTION + POSITION + RATES
 Sums = dict[str, tuple[float, float]]
 """For some of the `RATES`, a sum and the count that divides it."""
 
-_Z95 = 1.959964
+_Z95 = 1.959964  # standard errors that hold 95% of a Gaussian
 _ABSENT = 1e3  # a cost above any squared distance
 _MOST_TRUE_PATHS = 64  # the strongest; diffuse scattering makes thousands
 

@@ -23,7 +23,7 @@ from raysense._signal.synthesis import (
 from raysense._signal.synthetic import DELAY_BIN_S
 from raysense._tracing.chunks import solver_paths
 
-_UNFORESEEN_CONE = np.radians(60)
+_UNFORESEEN_CONE = np.radians(60)  # about the facing, so that a tilted plate hears most of it
 
 
 @dataclass(frozen=True)
@@ -94,11 +94,9 @@ def _with_solver_paths(trials: Trials) -> Paths:
 
 def _with_surprises(paths: Paths, trials: Trials) -> Paths:
     """Drop foreseen paths at random, though never all, and add paths that no prior foresees."""
-    channel, count, extra = (
-        trials.setup.channel,
-        trials.foreseen,
-        trials.setup.channel.unforeseen_paths,
-    )
+    channel = trials.setup.channel
+    count = trials.foreseen
+    extra = trials.setup.channel.unforeseen_paths
     if not (channel.drop_probability or extra):
         return paths
     uniform = uniform_rows(trials.seed, Stream.SURPRISES, trials.rows, count + 4 * extra)

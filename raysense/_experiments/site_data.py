@@ -15,8 +15,8 @@ from raysense._scene.site import Site
 from raysense._tracing.probes import BouncePointsChunk
 from raysense._tracing.trace import trace_rows
 
-_RAYS = 3
-_RASTER = 180
+_RAYS = 3  # drawn for each path; more would hide the plan
+_RASTER = 180  # cells along the window, a few pixels each
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,10 @@ def with_coverage(shown: SitePaths, runner: Runner) -> SitePaths:
     """Trace a raster of transmitters over the window, at their region's middle height."""
     if shown.drawn is None:
         return shown
-    site, walls, region, (centre, reach) = (
-        shown.site,
-        shown.drawn.walls,
-        region_of(shown.scenario),
-        shown.window(),
-    )
+    site = shown.site
+    walls = shown.drawn.walls
+    region = region_of(shown.scenario)
+    centre, reach = shown.window()
     steps = reach * ((2 * np.arange(_RASTER) + 1) / _RASTER - 1)
     plan = centre + np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)
     ground = (

@@ -9,8 +9,8 @@ from raysense._experiments.scoring import OUTLIER, Sums, TrialErrors
 from raysense._geometry import Array
 from raysense._random import Stream, generator
 
-_RESAMPLES = 400
-_MOST_BLOCKS = 1000
+_RESAMPLES = 400  # ten lie beyond each limit
+_MOST_BLOCKS = 1000  # of trials that are resampled together, which bounds the work
 _UNKNOWN = (np.nan, np.nan, np.nan)
 _TAILS = np.array([0.025, 0.975])
 

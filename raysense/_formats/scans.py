@@ -82,10 +82,8 @@ def recording_of(arrays: Mapping[str, Any], origin: object, conjugate: bool = Fa
         if not good:
             raise InputError(f"{origin}: {name} {values[name].shape} {problem}")
 
-    positions, frequencies = (
-        _positions(values, require, origin),
-        _frequencies(values, require, origin),
-    )
+    positions = _positions(values, require, origin)
+    frequencies = _frequencies(values, require, origin)
     samples = _samples(values, (len(positions), len(frequencies)), require)
     require(np.iscomplexobj(arrays["samples"]), "samples", "is real. Save I + jQ as complex.")
     noise = _noise(values, len(samples), require)

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 
 _ASCII = 1 / 30  # the chance of one given letter; the other chances are on the same scale
-_UNLIKELY = 1e-8
+_UNLIKELY = 1e-8  # a character outside the language's standard set
 _SAMPLE = 2000  # words
 
 

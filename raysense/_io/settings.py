@@ -1,18 +1,14 @@
-"""Settings files: TOML in, frozen and checked values out."""
+"""Tables of settings as frozen, checked values, with errors that say what to change."""
 
 import re
-import tomllib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import permutations
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from raysense import _limits
 from raysense._errors import InputError, suggest, wrong_type
-from raysense._io.text import read_text
 
 _FREE_KEYS = ("materials",)  # tables whose keys are users' names, which may hold dots
 
@@ -90,10 +86,8 @@ def as_tables(values: object, name: str = "settings") -> dict[str, Any]:
             named, _, constant = rest[0].rpartition(".")
             if named and constant.isidentifier():
                 earlier = tables.get(key, {}).get(named)
-                rest, value = (
-                    [named],
-                    {**(earlier if isinstance(earlier, dict) else {}), constant: value},
-                )
+                rest = [named]
+                value = {**(earlier if isinstance(earlier, dict) else {}), constant: value}
         value = {rest[0]: value} if rest else value
         if isinstance(value, Mapping):
             earlier = tables.get(key)
@@ -101,49 +95,6 @@ def as_tables(values: object, name: str = "settings") -> dict[str, Any]:
             value = value if key.lower() in _FREE_KEYS else as_tables(value, name)
         tables[key] = value.tolist() if hasattr(value, "tolist") else value
     return tables
-
-
-def parse_assignments(texts: Sequence[str]) -> dict[str, Any]:
-    """The tables that `--set key=value` options state. Text needs no quotes."""
-    values = {}
-    for text in texts:
-        key, equals, value = (part.strip() for part in text.partition("="))
-        if not (key and equals and value):
-            raise InputError(f"--set {text}: write KEY=VALUE, such as radio.carrier_hz=3.5e9.")
-        key = key.replace('"', "")
-        try:
-            values[key] = tomllib.loads(f"value = {value}")["value"]
-        except ValueError:
-            if value[0] in "[{\"'":
-                raise InputError(f"--set {text}: the value is not valid TOML. Check it.") from None
-            values[key] = value
-    return as_tables(values)
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _limits.SETTINGS_BYTES).replace("\xa0", " ")
-    # "meshes\new.xml" is a Windows path, not a line break.
-    text = re.sub(
-        r'(?i)"[^"\n]*\\[^"\n]*\.(xml|osm|pbf|\w*json\w?|csv|xlsx|toml|obj|ply|stl|gl[bt]f?|shp|gpkg|fgb|\w*parquet)"',
-        lambda name: re.sub(r"\\+(?![uU][0-9a-fA-F]{4})", "/", name[0]),
-        text,
-    )
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
-        raise InputError(f"{path}: not valid TOML: {error}: {line!r}. {_toml_hint(line)}") from None
-
-
-def _toml_hint(line: str) -> str:
-    if re.search("[“”‘’]", line):
-        return 'Use straight quotes (").'
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "Write decimals with a point."
-    if re.search(r"\d ?(°|[a-zA-Z]+\s*$)", line):
-        return "Give the bare number: the key carries the unit."
-    return 'Write key = value, with text in "quotes" and lists in [brackets].'
 
 
 def _stands_alone(fault: Any, faults: list[Any]) -> bool:

@@ -25,8 +25,7 @@ def _in_metres(table: Table) -> Table:
     if "y_m" in cells and "z_m" not in cells:
         raise InputError(
             f"{table.origin}: it has y but no z. The plate's plane is x and z, and y is its "
-            "normal. "
-            "Rename the column that runs up the plate to z."
+            "normal. Rename the column that runs up the plate to z."
         )
     return replace(table, cells=cells)
 

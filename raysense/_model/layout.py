@@ -15,7 +15,7 @@ NO_PERIOD_S = 1.0
 """The period of delays that do not repeat: so long that none wraps."""
 
 _ON_GRID = 0.05  # of a step; at the end of the delays' period that is 18° of phase
-_MOST_BINS = 2**15
+_MOST_BINS = 2**15  # twice the most subcarriers; bounds the FFTs of a sweep with gaps
 
 
 class Sampling(NamedTuple):

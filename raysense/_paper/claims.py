@@ -12,7 +12,7 @@ from raysense._plate.objective import pairs
 READINGS = ("map", "map-off-grid")
 BENCHMARKS = ["map-untilted", "somp", "somp-untilted"]
 _NEAR = 1.5  # "nearly attains", as a ratio of RMSEs
-_NEAR_IN_MEDIAN = 1.2
+_NEAR_IN_MEDIAN = 1.2  # tighter, since outliers do not move a median
 
 Finding = tuple[Iterable[bool], str]
 """The checks that a test made, and the figures behind them."""
@@ -77,10 +77,8 @@ def _reproduced(table: pd.DataFrame) -> Finding:
     means, stds = (
         [f"{angle}_{kind}_deg" for angle in ("zenith", "azimuth")] for kind in ("mean", "std")
     )
-    ours, paper = (
-        table.set_index("scenario"),
-        table.filter(like="paper_").set_axis(table["scenario"]),
-    )
+    ours = table.set_index("scenario")
+    paper = table.filter(like="paper_").set_axis(table["scenario"])
     paper = paper.rename(columns=lambda name: name.removeprefix("paper_"))
     off = (ours[means] - paper[means].to_numpy()).abs().max(axis=1).groupby("scenario").max()
     ratio = np.exp(np.log(ours[stds] / paper[stds].to_numpy()).abs().max(axis=1))

@@ -8,11 +8,10 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from typing import Any
 
-from raysense._errors import InputError, SetupError, listing, warn
+from raysense._errors import RESUME, InputError, SetupError, listing, warn
 from raysense._parallel.fingerprint import package_versions
 
 _PATIENCE_S = 3.0  # without a worker, before the user is told; a restart takes about this long
-_RESUME = "The same command resumes from what is saved."
 
 
 class Cluster:
@@ -89,10 +88,10 @@ def open_cluster(address: str) -> Iterator[Cluster]:
                 yield Cluster(client, address)
         except KilledWorker:
             raise SetupError(
-                f"Dask's workers died on one chunk, perhaps for want of memory. {_RESUME}"
+                f"Dask's workers died on one chunk, perhaps for want of memory. {RESUME}"
             ) from None
         except (CancelledError, CommClosedError, ConnectionError):
-            raise SetupError(f"The Dask scheduler at {address} was lost. {_RESUME}") from None
+            raise SetupError(f"The Dask scheduler at {address} was lost. {RESUME}") from None
 
 
 @contextmanager

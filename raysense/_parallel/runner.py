@@ -15,8 +15,8 @@ from raysense._parallel.executors import available_cores, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version
 from raysense._parallel.store import Arrays, Store
 
-_FEW = 16
-_WATCH_EVERY_S = 2.0
+_FEW = 16  # brief chunks, which take about as long as a worker does to start
+_WATCH_EVERY_S = 2.0  # so that a cluster without workers is noticed soon
 
 threads_allowed: ContextVar[int | None] = ContextVar("threads_allowed", default=None)
 """How many threads the running chunk may use; None outside a chunk."""

@@ -16,6 +16,16 @@ from raysense._io.output import atomic, make_folder, remove_drafts, require_writ
 Arrays = dict[str, Array]
 
 
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    """A chunk returns flat arrays, so it marks the columns of each table with a prefix."""
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """The inverse of `prefixed`."""
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
 class Store:
     """Arrays by key. A damaged file counts as absent."""
 

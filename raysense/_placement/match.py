@@ -22,19 +22,20 @@ from raysense._priors.gaussian_fit import BAD_FIT
 from raysense._random import Stream, generator
 from raysense._scene.mesh import Mesh
 from raysense._scene.region import draw_positions, outline
-from raysense._scene.scenario import PathSettings, Receiver, Region, Scenario, region_of
+from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import load_site
+from raysense._scene.tables import PathSettings, Receiver, Region
 from raysense._tracing.geometry_tracer import GeometryTracer
 
 # A misfit of 1 is a mean off by a degree, a spread off by a factor of 1.3, or a correlation off
 # by 0.2. A looser correlation lets the search buy its means with clouds that lie aslant.
 _MEAN, _SPREAD, _CORRELATION = np.radians(1), np.log(1.3), 0.2
-_LEAST_YIELD = 0.25
+_LEAST_YIELD = 0.25  # or the fit would choose its transmitters by what they cannot see
 _HEIGHTS_M = (1.5, 30.0)  # above the ground, for both ends
-_SURROUNDINGS_M = 110.0
-_SCREENED_A_START = 60
-_FINALISTS = 6
-_NO_FIT = 60.0
+_SURROUNDINGS_M = 110.0  # past the reach: the furthest box, and walls behind it
+_SCREENED_A_START = 60  # random boxes, since most see too few walls
+_FINALISTS = 6  # each costs minutes as a polygon
+_NO_FIT = 60.0  # the misfit of a placement without the walls: above any real one
 
 # A placement is a vector: the receiver's x, y, z; the transmitters' least and greatest z; and
 # then a box's x, y, length, width and rotation in degrees, or else a polygon's corners.
@@ -53,10 +54,8 @@ class Search:
 
 class _Judge:
     def __init__(self, search: Search) -> None:
-        self.search, self.tracer = (
-            search,
-            GeometryTracer(search.mesh, search.centre, search.carrier),
-        )
+        self.search = search
+        self.tracer = GeometryTracer(search.mesh, search.centre, search.carrier)
 
     @cached_property
     def ground(self) -> OpenSpace:

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from raysense._geometry import Array
 from raysense._scene.ground import HEADROOM_M, Terrain
-from raysense._scene.mesh import normals_and_areas
+from raysense._scene.mesh import are_upright
 
-_CELLS = 241
-_WIDEST_BUILDING_M = 120
+_CELLS = 241  # along each side: 2 m each in a city, and centimetres in a room
+_WIDEST_BUILDING_M = 120  # a plateau that is wider is taken for ground
 _KERB_M = 1.5  # what rises less above its surroundings is still ground
 
 
@@ -62,11 +62,9 @@ def _cells(points: Array, plan: Array) -> Array:
 
 def _walled(triangles: Array, plan: Array, level: Array) -> Array:
     """The cells that a wall crosses at a person's height. A thin one does not show from above."""
-    walls = triangles[np.abs(normals_and_areas(triangles)[0][:, 2]) < 0.5]
-    start, run = (
-        walls[..., :2].reshape(-1, 2),
-        (np.roll(walls, 1, axis=1) - walls)[..., :2].reshape(-1, 2),
-    )
+    walls = triangles[are_upright(triangles)]
+    start = walls[..., :2].reshape(-1, 2)
+    run = (np.roll(walls, 1, axis=1) - walls)[..., :2].reshape(-1, 2)
     count = np.minimum(np.abs(_cells(run + plan[0, 0], plan)).max(axis=1) + 1, 20 * _CELLS)
     edge = np.repeat(np.arange(len(start)), count)
     along = (np.arange(len(edge)) - (np.cumsum(count) - count)[edge]) / count[edge]

@@ -12,7 +12,7 @@ from raysense._priors.gaussian_fit import distribution_gaps, fit_gaussians
 from raysense._priors.identity import candidates, choose_walls, gather
 from raysense._tracing.geometry_tracer import Arrivals
 
-_FEWEST = 10
+_FEWEST = 10  # realisations; fewer give no spread worth judging
 
 
 @dataclass(frozen=True)

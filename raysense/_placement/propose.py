@@ -13,27 +13,22 @@ from raysense._placement.open_space import OpenSpace
 from raysense._placement.preview import Preview, most_yield, preview_priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, pairs
-from raysense._random import Stream, generator
-from raysense._scene.ground import has_ground, is_room, looks_y_up, stood_up, street_level
+from raysense._random import Stream, generator, uniform_rows
+from raysense._scene.guesses import has_ground, is_room, looks_y_up, stood_up, street_level
 from raysense._scene.materials import SUBSTITUTE, not_radio
-from raysense._scene.mesh import Mesh, normals_and_areas
-from raysense._scene.region import draw_positions
-from raysense._scene.scenario import (
-    PathSettings,
-    Receiver,
-    Region,
-    Scenario,
-    SceneSettings,
-)
+from raysense._scene.mesh import Mesh, are_upright
+from raysense._scene.region import spread_over
+from raysense._scene.scenario import Scenario
 from raysense._scene.sources import (
     Source,
     build_mesh,
     read_source,
 )
+from raysense._scene.tables import PathSettings, Receiver, Region, SceneSettings
 from raysense._tracing.geometry_tracer import GeometryTracer
 
 _REACH_M = 240.0  # around the middle of the scene, where receivers are tried
-_REFLECTORS_WITHIN_M = 120.0
+_REFLECTORS_WITHIN_M = 120.0  # further walls give paths too weak to make a good placement
 _RECEIVERS, _FACINGS, _TRANSMITTERS = 120, 12, 120  # to try, and to judge each by
 _GOOD_ENOUGH, _WORTH_HAVING = 0.97, 0.05  # merits: to stop looking at, and to accept
 _STREET_SCENE_M = 30.0  # anything smaller is furnished like a room
@@ -53,6 +48,7 @@ class _Scale:
     digits: int
 
 
+# A lamp post, and people in a square, a street or a lane.
 _STREET = _Scale(False, 5.0, (1.5, 3.0), (3, 20), 2, ((24, 14, 10), (14, 8, 5), (6, 3, 2)), 1)
 
 
@@ -63,7 +59,7 @@ def propose(
     source = read_source(settings)
     settings = settings.updated(_repairs(source, settings)).updated(settings)
     mesh = build_mesh(source, settings, carrier, source.path)
-    walls = mesh.triangles[np.abs(normals_and_areas(mesh.triangles)[0][:, 2]) < 0.7]
+    walls = mesh.triangles[are_upright(mesh.triangles, 0.7)]  # within 45°, as for a path
     if not len(walls):
         raise InputError(
             f"{source.path}: it has no upright wall, and priors are walls' paths. Check which "
@@ -174,8 +170,9 @@ def _candidates(
 ) -> Iterator[tuple[float, Receiver, Region]]:
     """The placements at a spot, but for those that cannot have more than the `least` merit."""
     position = np.round(spot + np.array([0, 0, scale.receiver_height]), scale.digits)
+    uniform = uniform_rows(seed, Stream.PLACEMENT, range(_TRANSMITTERS), 4)
     facings = np.arange(_FACINGS) * 360 / _FACINGS
-    boxes = [box for facing in facings if (box := _box(space, scale, spot, facing, seed))]
+    boxes = [box for facing in facings if (box := _box(space, scale, spot, facing, uniform))]
     boxes = [box for box in boxes if _discount(box[2]) > least]
     if not boxes:
         return
@@ -199,7 +196,7 @@ def _discount(rank: int) -> float:
 
 
 def _box(
-    space: OpenSpace, scale: _Scale, spot: Array, facing: float, seed: int
+    space: OpenSpace, scale: _Scale, spot: Array, facing: float, uniform: Array
 ) -> tuple[Region, Array, int] | None:
     """The largest box ahead that lies in the open, transmitters in it, and its rank in size."""
     for rank, (distance, length, width) in enumerate(scale.boxes):
@@ -210,7 +207,7 @@ def _box(
             rotation_deg=facing,
             height_m=tuple(np.round(scale.transmitter_heights, scale.digits)),
         )
-        positions = draw_positions(region, range(_TRANSMITTERS), seed, Stream.PLACEMENT)
+        positions = spread_over(region, uniform)
         level, clearance = space.at(positions[:, :2])
         if (clearance >= scale.transmitter_clearance).all():
             heights = np.round(level.mean() + np.array(region.height_m), scale.digits)

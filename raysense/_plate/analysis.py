@@ -13,7 +13,7 @@ from raysense._random import Stream
 from raysense._settings import Radio
 from raysense._signal.synthetic import draw_synthetic
 
-_DRAWS = 100_000
+_DRAWS = 100_000  # which give a probability of 1% to within 3% of itself
 
 
 @dataclass(frozen=True)

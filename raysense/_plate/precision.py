@@ -18,9 +18,9 @@ from raysense._signal.synthesis import mean_path_power
 SAMPLES = 2000
 """Realisations over which the bound is averaged."""
 
-_SCREENING_SAMPLES = 200
-_ROLLS = 8
-_FINALISTS = 2
+_SCREENING_SAMPLES = 200  # enough to rank the starts, at a tenth of the cost
+_ROLLS = 8  # starts, since the bound has several minima in the roll
+_FINALISTS = 2  # that are fitted again on all samples
 _IDEAL = AntennaSettings()
 
 

@@ -14,16 +14,16 @@ from raysense._assignment import assign_each
 from raysense._geometry import Array, angles, direction
 
 _FITTED = 1500  # transmitters, which fix a mean to 3% of its spread
-_LABELLED_AT_ONCE = 10_000
+_LABELLED_AT_ONCE = 10_000  # transmitters; bounds the memory
 _STRONGEST = 48  # paths of a transmitter; any more are background
-_MOST_CLUSTERS = 32
-_STARTS, _STEPS = 6, 30
+_MOST_CLUSTERS = 32  # twice as many as there may be priors
+_STARTS, _STEPS = 6, 30  # of EM; the best start is kept, and most end well before the limit
 _FEWEST = 3  # paths in a cluster
-_FIRST_SPREAD = np.radians(6)
+_FIRST_SPREAD = np.radians(6)  # a wall's usual spread in azimuth
 # Added to each spread. Without it, a cluster that is a thin curve would fall into straight pieces.
 _BLUR = np.radians(0.5)
 _WIDEST = np.radians(20)  # in both angles; anything wider is the background itself
-_BARRED = 1e6
+_BARRED = 1e6  # a cost above any real one
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,8 @@ def cluster(paths: pd.DataFrame) -> Array:
     points, rows = _points(paths)
     fitted = points[np.unique(np.linspace(0, len(rows) - 1, _FITTED).astype(int))]
     clusters = sorted(_search(fitted), key=lambda one: angles(one.heading)[1])
-    background, labels = (
-        _background(fitted, _share_out(fitted, clusters, 1.0)[0]),
-        np.full(len(paths), -1),
-    )
+    background = _background(fitted, _share_out(fitted, clusters, 1.0)[0])
+    labels = np.full(len(paths), -1)
     for start in range(0, len(rows), _LABELLED_AT_ONCE):
         part = slice(start, start + _LABELLED_AT_ONCE)
         chosen, _ = _share_out(points[part], clusters, background)

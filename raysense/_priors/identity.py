@@ -9,7 +9,7 @@ from raysense._errors import InputError, listing, warn
 from raysense._geometry import Array
 from raysense._model.paths import Paths
 
-_RARELY_TOGETHER = 0.05
+_RARELY_TOGETHER = 0.05  # of the rarest wall's transmitters; with fewer, the walls take turns
 _FOR_EACH = 4  # transmitters that a further prior needs, so that a few do not give many
 _MOST_CHOSEN = 8  # as many as the paper's estimator pairs in good time
 

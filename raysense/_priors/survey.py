@@ -16,8 +16,9 @@ from raysense._parallel.runner import Runner
 from raysense._priors.gaussian_fit import BAD_FIT, distribution_gaps, fit_gaussians
 from raysense._priors.identity import candidates, choose_walls, gather, shares, with_facades_named
 from raysense._random import Stream
-from raysense._scene.scenario import PathSettings, Scenario, region_of
+from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
+from raysense._scene.tables import PathSettings
 from raysense._scene.whereabouts import Whereabouts
 from raysense._tracing.trace import RandomPositions, exact_up_to, no_paths, trace_rows
 
@@ -25,7 +26,8 @@ PILOT = 16_384
 """Transmitters from which the walls are chosen and the yield is judged."""
 
 _LEAST_STEP = 2048  # transmitters, once the walls are known
-_HOPELESS_YIELD, _LOW_YIELD, _GOOD_YIELD = 0.002, 0.1, 0.8
+_HOPELESS_YIELD = 0.002  # refused: 10,000 realisations would need five million transmitters
+_LOW_YIELD, _GOOD_YIELD = 0.1, 0.8  # warned of, and below which the losses are explained
 
 
 @dataclass(frozen=True)

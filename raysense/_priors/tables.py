@@ -11,7 +11,7 @@ from raysense._formats.paths import DIRECT
 from raysense._geometry import Array
 from raysense._priors.identity import candidates, gather, in_front, shares, with_facades_named
 from raysense._priors.survey import Draw, hopeless, walls_in
-from raysense._scene.scenario import PathSettings
+from raysense._scene.tables import PathSettings
 from raysense._scene.whereabouts import Whereabouts
 
 _FEWEST = 3  # realisations that have a spread

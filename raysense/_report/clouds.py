@@ -21,10 +21,8 @@ _NAMED_GROUPS = 7  # as many as there are colours
 def scatter_clouds(axes: Axes, zenith: Array, azimuth: Array) -> None:
     """Draw angles (n, L) in radians, each path whole across the ±180° seam, and numbered."""
     centre = circular_mean(azimuth)
-    zenith, azimuth = (
-        np.degrees(zenith[:_POINTS]),
-        np.degrees(centre + wrap(azimuth[:_POINTS] - centre)),
-    )
+    zenith = np.degrees(zenith[:_POINTS])
+    azimuth = np.degrees(centre + wrap(azimuth[:_POINTS] - centre))
     for i in range(zenith.shape[1]):
         _scatter(axes, zenith[:, i], azimuth[:, i], i)
         _badge(axes, str(i + 1), azimuth[:, i].mean(), np.percentile(zenith[:, i], 1), i)

@@ -34,9 +34,7 @@ def _family_with(letter: str) -> str | None:
         if font_manager.get_font(font_manager.findfont(family)).get_char_index(ord(letter)):
             return family
     for file in _system_fonts():
-        with suppress(
-            OSError, RuntimeError, NotImplementedError
-        ):  # a bitmap font, or a damaged one
+        with suppress(OSError, RuntimeError, NotImplementedError):  # a bitmap or damaged font
             font = FT2Font(file)
             if (
                 font.get_char_index(ord(letter))

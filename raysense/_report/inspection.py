@@ -12,7 +12,7 @@ from raysense._geometry import Array, direction
 from raysense._model.priors import Priors, means, spreads
 from raysense._report.style import PAGE_IN, figure
 
-_RANGE_DB = 35
+_RANGE_DB = 35  # of the colours, at most; more would show only sidelobes
 _SCAN, _LEFT, _PATH = "#0072B2", "0.45", "#D55E00"
 
 
@@ -70,10 +70,8 @@ def _draw_disc(axes: Axes, view: View, decibels: Array, priors: Priors) -> None:
 
 
 def _draw_cone(axes: Axes, view: View, decibels: Array, top: float) -> None:
-    cones, heights = (
-        np.degrees(np.arccos(view.paths[:, 0].clip(-1, 1))),
-        _decibels(view.energies, top),
-    )
+    cones = np.degrees(np.arccos(view.paths[:, 0].clip(-1, 1)))
+    heights = _decibels(view.energies, top)
     axes.plot(np.degrees(np.arccos(view.u)), decibels, color=_SCAN)
     axes.plot(cones, heights, "o", mfc="none", mec=_PATH, label="Fitted paths")
     _number(axes, view, cones, heights)

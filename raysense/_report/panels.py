@@ -30,6 +30,9 @@ _METHODS = {  # label, colour, line, marker, whether the marker is filled
     "map-exhaustive": ("Exhaustive MAP", "#000000", "--", "", True),
     "refined": ("Refined", "#009E73", "-", "D", True),
     "nomp": ("NOMP", "#CC79A7", "-.", "^", True),
+    "twin": ("Twin", "#332288", "-", "o", True),
+    "triangulated": ("Triangulated", "#009E73", "--", "D", False),
+    "twin-crb": ("Twin's bound", "#000000", ":", "", True),
     "crb": ("Bound, received paths", "#000000", "--", "", True),
 }
 _OWN = (("#E69F00", "v"), ("#882255", "P"), ("#999933", "X"), ("#332288", "<"), ("#777777", ">"))

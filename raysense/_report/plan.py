@@ -12,8 +12,9 @@ from matplotlib.patches import Rectangle
 from raysense._experiments.site_data import SitePaths
 from raysense._geometry import Array
 from raysense._report.style import REGION, figure, path_style, title_of
-from raysense._scene.ground import HEADROOM_M, Terrain, is_room
-from raysense._scene.mesh import Mesh, normals_and_areas
+from raysense._scene.ground import HEADROOM_M, Terrain
+from raysense._scene.guesses import is_room
+from raysense._scene.mesh import PLUMB, Mesh, are_upright
 from raysense._scene.region import outline
 from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
@@ -85,7 +86,7 @@ def _shade(axes: Axes, coverage: Array, centre: Array, reach: float) -> None:
 
 def draw_buildings(axes: Axes, mesh: Mesh, line_width: float) -> Array:
     """Roofs in grey and walls as lines. Returns the walls' corners (n, 2)."""
-    upright = np.abs(normals_and_areas(mesh.triangles)[0][:, 2]) < 0.1
+    upright = are_upright(mesh.triangles, PLUMB)
     level = mesh.triangles[~upright]
     if len(level):
         middle = level.mean(axis=1)

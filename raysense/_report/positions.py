@@ -26,18 +26,14 @@ def draw_positions(
 ) -> Figure:
     """The estimates with their ellipses, and beside them the error across the region."""
     corners, mesh = outline(region_of(scenario)), visible_part(site, scenario)
-    flagged, places = (
-        positions["unexplained"].to_numpy(),
-        positions[["x_m", "y_m", "z_m"]].to_numpy(),
-    )
+    flagged = positions["unexplained"].to_numpy()
+    places = positions[["x_m", "y_m", "z_m"]].to_numpy()
     with figure(10, 5.4, *files) as canvas:
         wide, close = canvas.subplots(1, 2)
         around = np.vstack([corners, site.receiver[:2]])
         for axes, shown, margin in ((wide, around, 1.5), (close, corners, 0.6)):
-            centre, reach = (
-                (shown.min(axis=0) + shown.max(axis=0)) / 2,
-                margin * np.ptp(shown, axis=0).max() + 1,
-            )
+            centre = (shown.min(axis=0) + shown.max(axis=0)) / 2
+            reach = margin * np.ptp(shown, axis=0).max() + 1
             draw_buildings(axes, mesh.select(mesh.near(centre, reach)), 0.6)
             axes.fill(
                 *corners.T, fc="none", ec=REGION, ls="--", label="The region" * (axes is wide)
@@ -83,14 +79,10 @@ def _draw_ellipses(axes: Axes, rows: pd.DataFrame) -> None:
 
 def _draw_errors(axes: Axes, positions: pd.DataFrame, truth: Array | None) -> None:
     """At the true places if they are known; else the standard errors, at the estimates."""
-    places, flagged = (
-        positions[["x_m", "y_m", "z_m"]].to_numpy(),
-        positions["unexplained"].to_numpy(),
-    )
-    name, sizes = (
-        "Standard error",
-        np.linalg.norm(positions[["x_se_m", "y_se_m", "z_se_m"]], axis=1),
-    )
+    places = positions[["x_m", "y_m", "z_m"]].to_numpy()
+    flagged = positions["unexplained"].to_numpy()
+    name = "Standard error"
+    sizes = np.linalg.norm(positions[["x_se_m", "y_se_m", "z_se_m"]], axis=1)
     if truth is not None:
         name, sizes = "Error", np.linalg.norm(places - truth, axis=1)
         links = np.stack([truth, places], axis=1)[~flagged, :, :2]

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from raysense._io.output import MAKER, atomic
 from raysense._report.fonts import FAMILIES, cover_every_script
 
-COLUMN_IN, PAGE_IN = 3.5, 7.16
+COLUMN_IN, PAGE_IN = 3.5, 7.16  # the widths of an IEEE paper
 REGION = "#7B3294"  # the transmitters' colour
 
-_NOTEBOOK_DPI = 130
+_NOTEBOOK_DPI = 130  # a page's width then fills a cell
 _TITLES = {
     "florence": "Florence Duomo",
     "inha": "Inha Aerospace Campus",

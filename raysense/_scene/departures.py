@@ -6,14 +6,13 @@ import numpy as np
 
 from raysense._geometry import Array, about
 from raysense._scene.materials import Material
-from raysense._scene.mesh import Mesh, Shape, normals_and_areas
+from raysense._scene.mesh import PLUMB, Mesh, Shape, normals_and_areas
 from raysense._scene.region import outline
-from raysense._scene.scenario import Region
 from raysense._scene.site import Site
+from raysense._scene.tables import Region
 from raysense._scene.walls import Walls, find_walls
 
-_UPRIGHT = 0.1  # the most that a wall's normal may point up or down
-_CAR_M = np.array([4.5, 1.8, 1.5])
+_CAR_M = np.array([4.5, 1.8, 1.5])  # length, width and height of a family car
 _PARKED_WITHIN = 1.5  # times the region's size
 
 
@@ -39,7 +38,7 @@ class Hinges:
         )
         normal, order = np.zeros((count, 3)), np.argsort(area, kind="stable")
         normal[facade[order]] = walls.normal[order]  # the largest triangle's stays
-        is_free = (np.abs(normal[:, 2]) < _UPRIGHT) & normal.any(axis=1)
+        is_free = (np.abs(normal[:, 2]) < PLUMB) & normal.any(axis=1)
         is_free[facade[np.isin(walls.mirror, site.mounts)]] = False
         normal *= [1, 1, 0] * np.copysign(1, ((site.receiver - pivot) * normal).sum(axis=1))[
             :, None
@@ -68,10 +67,8 @@ def with_walls_moved(site: Site, errors: Array) -> Site:
         turned = np.einsum("ijt,tkj->tki", matrix - np.eye(3)[..., None], points - pivot)
         return np.asarray(points + turned + push)
 
-    normal, anchor = (
-        np.einsum("ijt,tj->ti", matrix, walls.normal),
-        moved(walls.anchor[:, None])[:, 0],
-    )
+    normal = np.einsum("ijt,tj->ti", matrix, walls.normal)
+    anchor = moved(walls.anchor[:, None])[:, 0]
     mesh = replace(site.mesh, triangles=moved(site.mesh.triangles))
     return replace(site, mesh=mesh, walls=replace(walls, normal=normal, anchor=anchor))
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from raysense._geometry import Array
+from raysense._scene.mesh import PLUMB, bounds
 
 _STRAIGHT_M = 0.15  # how far a façade's corners may lie off its line: five times 3 cm of error
-_TOUCHING_M = 0.15
+_TOUCHING_M = 0.15  # the gap that the same error may open between two walls
 _PARALLEL = np.cos(np.radians(15))  # that error turns a wall of half a metre by 5°
-_UPRIGHT = 0.1  # a normal's z
 _LEAST_AREA_M2 = 0.25  # smaller walls, as of a scanned mesh, are too many to compare
 
 
@@ -17,7 +17,7 @@ def find_facades(triangles: Array, wall: Array, normal: Array, area: Array) -> A
 
     facade = np.arange(len(normal))
     chosen = np.flatnonzero(
-        (np.abs(normal[:, 2]) < _UPRIGHT) & (np.bincount(wall, area) >= _LEAST_AREA_M2)
+        (np.abs(normal[:, 2]) < PLUMB) & (np.bincount(wall, area) >= _LEAST_AREA_M2)
     )
     across = normal[:, :2] / np.maximum(np.hypot(*normal[:, :2].T), 1e-9)[:, None]
     ends, heights, is_straight = _in_plan(triangles, wall, across)
@@ -56,8 +56,9 @@ def _in_plan(triangles: Array, wall: Array, across: Array) -> tuple[Array, Array
     spans = []
     for values in (plan @ along[wall, :, None], plan @ across[wall, :, None], triangles[..., 2:]):
         low, high = np.full(len(across), np.inf), np.full(len(across), -np.inf)
-        np.minimum.at(low, wall, values.min(axis=(1, 2)))
-        np.maximum.at(high, wall, values.max(axis=(1, 2)))
+        lowest, highest = bounds(values[..., 0])
+        np.minimum.at(low, wall, lowest)
+        np.maximum.at(high, wall, highest)
         spans.append(np.column_stack([low, high]))
     reach, depth, heights = spans
     ends = reach[..., None] * along[:, None] + (depth.mean(axis=1)[:, None] * across)[:, None]

@@ -1,24 +1,15 @@
-"""Where people walk: the ground's level, whether a scene has one, and its height at any point."""
+"""Where people walk: the height of the ground, and of what is over it, at any point."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from raysense._geometry import Array
 from raysense._jit import kernel
-from raysense._scene.mesh import connected, normals_and_areas, vertex_ids
+from raysense._scene.mesh import are_upright, bounds, connected, vertex_ids
 
 HEADROOM_M = 1.8
 """Nobody walks where a surface has less room above it."""
-
-_UPRIGHT = 0.5  # a normal's z, below which a face is a wall and not a floor
-_STEP_M = 1.5  # by which ground may lie above the foot of the buildings on it
-_STANDING = (
-    0.75  # of the buildings' walls must reach down to the ground; signs and bridges need not
-)
-_HIGHEST_ROOM_M = 12.0
-_SAMPLES = 64  # along each side of a scene
 
 
 @dataclass(frozen=True)
@@ -31,8 +22,8 @@ class Terrain:
 
     @classmethod
     def of(cls, triangles: Array, stated_level: float | None = None) -> "Terrain":
-        low, high, owner = _objects(triangles)
-        level = ~_upright(triangles)
+        low, high, owner = objects(triangles)
+        level = ~are_upright(triangles)
         return cls(triangles[level], (high - low)[:, :2].prod(axis=1)[owner[level]], stated_level)
 
     def heights(self, plan: Array) -> Array:
@@ -55,119 +46,33 @@ class Terrain:
 
     def tops(self, plan: Array) -> Array:
         """The highest surface over points (n, 2); NaN where there is none."""
-        return _lowest_and_highest(self.triangles, plan)[1]
+        return lowest_and_highest(self.triangles, plan)[1]
 
 
 def crossings(triangles: Array, plan: Array) -> tuple[Array, Array, Array]:
     """Where vertical lines through points (n, 2) meet triangles: the point, z and the triangle."""
     order = np.argsort(plan[:, 0])
     x, y = (np.ascontiguousarray(plan[order, axis], dtype=float) for axis in range(2))
-    spans = (
-        np.searchsorted(x, triangles[..., 0].min(axis=1)),
-        np.searchsorted(x, triangles[..., 0].max(axis=1), "right"),
-    )
+    left, right = bounds(triangles[..., 0])
+    spans = np.searchsorted(x, left), np.searchsorted(x, right, "right")
     arguments = (np.ascontiguousarray(triangles, dtype=float), *spans, x, y)
     found = np.empty((_cross(*arguments, np.empty((0, 3))), 3))
     _cross(*arguments, found)
     return order[found[:, 0].astype(int)], found[:, 1], found[:, 2].astype(int)
 
 
-def street_level(triangles: Array) -> float:
-    """The z at which most buildings stand. Cellars reach below it, and only a few things float."""
-    import shapely
-
-    low, high, owner = _objects(triangles)
-    walls = np.bincount(owner, normals_and_areas(triangles)[1] * _upright(triangles), len(low))
-    length = walls / np.maximum(high[:, 2] - low[:, 2], 0.1)
-    low, high, length = (array[length > 0] for array in (low, high, length))
-    if not len(length):
-        return float(triangles[..., 2].min())
-    boxes = shapely.box(*(low[:, :2] - 0.01).T, *(high[:, :2] + 0.01).T)
-    upper, under = shapely.STRtree(boxes).query(boxes)
-    rests = (low[under, 2] < low[upper, 2] - HEADROOM_M) & (
-        high[under, 2] > low[upper, 2] - _STEP_M
-    )
-    rests &= (
-        shapely.area(shapely.intersection(boxes[upper], boxes[under]))
-        > shapely.area(boxes[upper]) / 2
-    )
-    length[upper[rests]] = 0  # an upper storey, a window or a roof
-    return float(np.quantile(low[:, 2], _STANDING, weights=length, method="inverted_cdf"))
-
-
-def has_ground(triangles: Array) -> bool:
-    """True if something lies between the buildings too; their undersides do not count."""
-    upright = _upright(triangles)
-    if upright.all() or not upright.any():
-        return not upright.any()
-    lowest, highest = _columns(triangles)
-    bare, eaves = np.isnan(lowest), triangles[upright][..., 2].max()
-    if bare.mean() < 0.02:
-        return bool((lowest < eaves - 1).mean() > 0.4)
-    return is_room(triangles) or bool(
-        (highest < street_level(triangles) + _STEP_M).sum() > bare.sum() / 2
-    )
-
-
-def is_room(triangles: Array) -> bool:
-    """True if the scene is one enclosure, with a floor and a ceiling and nothing outside."""
-    lowest, highest = _columns(triangles)
-    covered = np.isfinite(lowest)
-    if covered.mean() < 0.5 or ndimage.label(covered)[1] > 1:
-        return False
-    height = (highest - lowest)[covered]
-    has_courtyard = (ndimage.binary_fill_holes(covered) != covered).any()
-    fits = (height > HEADROOM_M).mean() > 0.9 and (height.max() < _HIGHEST_ROOM_M or covered.all())
-    return bool(fits and not has_courtyard)
-
-
-def stood_up(triangles: Array) -> Array:
-    """Undo a Y-up export: (x, y, z) becomes (x, −z, y)."""
-    return triangles[..., [0, 2, 1]] * [1, -1, 1]
-
-
-def looks_y_up(triangles: Array) -> bool:
-    """True for a scene with no floor across z that has one across y, or is flat along y."""
-    x, y, z = np.ptp(triangles.reshape(-1, 3), axis=0)
-    standing = stood_up(triangles)
-    if min(x, y, z) <= 0:
-        return False
-    if is_room(standing):  # any closed box is, so go by a storey's height against a corridor's
-        return bool(y < 5 and min(x, z) > 1.5 * y)
-    if has_ground(triangles) or (has_ground(-standing) and not has_ground(standing)):
-        return False
-    has_roofs = (np.abs(normals_and_areas(triangles)[0][:, 1]) > 0.999).any()
-    only_walls = _upright(standing).all() and not _upright(triangles).all()
-    return bool((has_roofs or only_walls) and y / min(x, z) < (1 if has_ground(standing) else 0.3))
-
-
-def _upright(triangles: Array) -> Array:
-    return np.abs(normals_and_areas(triangles)[0][:, 2]) < _UPRIGHT
-
-
-def _objects(triangles: Array) -> tuple[Array, Array, Array]:
+def objects(triangles: Array) -> tuple[Array, Array, Array]:
     """The corners (n, 3) of the box around each connected object, and each triangle's object."""
     vertex = vertex_ids(triangles)
     owner = connected(vertex[:, :2].ravel(), vertex[:, 1:].ravel(), vertex.max() + 1)[vertex[:, 0]]
     low, high = np.full((owner.max() + 1, 3), np.inf), np.full((owner.max() + 1, 3), -np.inf)
-    np.minimum.at(low, owner, triangles.min(axis=1))
-    np.maximum.at(high, owner, triangles.max(axis=1))
+    lowest, highest = bounds(triangles)
+    np.minimum.at(low, owner, lowest)
+    np.maximum.at(high, owner, highest)
     return low, high, owner
 
 
-def _columns(triangles: Array) -> tuple[Array, Array]:
-    """The lowest and the highest surface on a square raster over the walls' extent."""
-    upright = _upright(triangles)
-    plan = triangles[upright if upright.any() else slice(None)][..., :2].reshape(-1, 2)
-    steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    raster = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    lowest, highest = _lowest_and_highest(
-        triangles[~upright], plan.min(axis=0) + raster * np.ptp(plan, axis=0)
-    )
-    return lowest.reshape(_SAMPLES, -1), highest.reshape(_SAMPLES, -1)
-
-
-def _lowest_and_highest(triangles: Array, plan: Array) -> tuple[Array, Array]:
+def lowest_and_highest(triangles: Array, plan: Array) -> tuple[Array, Array]:
     point, z, _ = crossings(triangles, plan)
     lowest, highest = np.full((2, len(plan)), np.nan)
     np.fmin.at(lowest, point, z)

@@ -7,7 +7,7 @@ from typing import Any
 
 from raysense._errors import InputError, listing, suggest
 from raysense._scene.account import Account
-from raysense._scene.scenario import MaterialSettings
+from raysense._scene.tables import MaterialSettings
 
 ITU_BANDS_GHZ: dict[str, tuple[tuple[float, float], ...]] = {
     "vacuum": ((0.001, 100),),
@@ -126,10 +126,8 @@ def _change(name: str, choice: str | MaterialSettings, origin: object) -> dict[s
     if "relative_permittivity" in change:
         return {"itu": None, "conductivity": 0.0} | change
     if "itu" in change:
-        stated, change["itu"] = (
-            change["itu"],
-            change["itu"].lower().removeprefix("mat-").removeprefix("itu_"),
-        )
+        stated = change["itu"]
+        change["itu"] = change["itu"].lower().removeprefix("mat-").removeprefix("itu_")
         if change["itu"] not in ITU_BANDS_GHZ:
             raise InputError(
                 f"{origin}: scene.materials.{name}: '{stated}' is no ITU material. "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -15,6 +16,9 @@ from raysense._scene.materials import Material
 
 WELD_M = 1e-4
 """Vertices that agree to this are one vertex."""
+
+PLUMB, STEEP = 0.1, 0.5
+"""A normal's z under which a face is a building's wall (6°), and too steep to be a floor (30°)."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +76,8 @@ class Mesh:
 
     @cached_property
     def _plan_bounds(self) -> tuple[Array, Array]:
-        corners = np.ascontiguousarray(self.triangles[..., :2].transpose(1, 2, 0))
-        return corners.min(axis=0), corners.max(axis=0)
+        low, high = bounds(self.triangles[..., :2])
+        return low.T.copy(), high.T.copy()
 
 
 def require_few_triangles(count: int, origin: object) -> None:
@@ -86,11 +90,23 @@ def normals_and_areas(triangles: Array) -> tuple[Array, Array]:
     return cross / np.maximum(length, 1e-300)[:, None], length / 2
 
 
+def are_upright(triangles: Array, most: float = STEEP) -> Array:
+    """Mask of the triangles whose normal's z is under `most`."""
+    return np.abs(normals_and_areas(triangles)[0][:, 2]) < most
+
+
+def bounds(corners: Array) -> tuple[Array, Array]:
+    """The least and greatest of three corners (n, 3, ...). NumPy reduces a short axis slowly."""
+    a, b, c = corners.swapaxes(0, 1)
+    return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+
+
 def row_ids(rows: Array) -> Array:
     """For each row a number that it shares with equal rows only."""
-    order = np.lexsort(rows.T)
     ids = np.zeros(len(rows), dtype=np.int64)
-    ids[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    for column in rows.T[::-1]:  # hashing each column is several times quicker than sorting rows
+        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
+        ids = pd.factorize(ids * len(values) + codes, sort=True)[0]
     return ids
 
 
@@ -108,7 +124,8 @@ def connected(first: Array, second: Array, count: int) -> Array:
 
 def without_junk(mesh: Mesh) -> tuple[Mesh, int, int]:
     """The mesh without its zero-area and doubled triangles, and how many there were of each."""
-    longest = np.linalg.norm(mesh.triangles - np.roll(mesh.triangles, 1, axis=1), axis=2).max(1)
+    edges = mesh.triangles - np.roll(mesh.triangles, 1, axis=1)
+    longest = np.sqrt(bounds(np.einsum("tkc,tkc->tk", edges, edges))[1])
     solid = mesh.select(2 * normals_and_areas(mesh.triangles)[1] > 1e-6 * longest)
     _, first = np.unique(row_ids(np.sort(vertex_ids(solid.triangles), axis=1)), return_index=True)
     return solid.select(np.sort(first)), len(mesh) - len(solid), len(solid) - len(first)

@@ -4,13 +4,14 @@ import numpy as np
 
 from raysense._geometry import Array, direction
 from raysense._scene.account import Account
-from raysense._scene.ground import crossings, is_room
+from raysense._scene.ground import crossings
+from raysense._scene.guesses import is_room
 from raysense._scene.mesh import Mesh
 from raysense._scene.walls import Walls
 
 _STAND_OFF_M = 0.002  # so that rounding cannot put it inside
 _SUNK_M = 0.05  # a receiver up to this far inside a building was meant to be on its face
-_PROBE_M = 0.1
+_PROBE_M = 0.1  # to either side of a surface: past that depth, and within any room
 
 
 def mounted(

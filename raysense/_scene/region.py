@@ -5,8 +5,8 @@ import numpy as np
 from raysense._errors import InputError
 from raysense._geometry import Array, about
 from raysense._random import Stream, uniform_rows
-from raysense._scene.scenario import Region
 from raysense._scene.site import Site
+from raysense._scene.tables import Region
 
 
 def outline(region: Region) -> Array:
@@ -21,7 +21,11 @@ def draw_positions(region: Region, rows: range, seed: int, stream: Stream) -> Ar
 
     Their z is `height_m` as it stands; `placed` lifts those that count from the ground.
     """
-    uniform = uniform_rows(seed, stream, rows, 4)
+    return spread_over(region, uniform_rows(seed, stream, rows, 4))
+
+
+def spread_over(region: Region, uniform: Array) -> Array:
+    """The points (n, 3) that uniform numbers (n, 4) stand for."""
     plan = _in_polygon(outline(region), uniform) if region.polygon_m else _in_box(region, uniform)
     low, high = region.height_m
     return np.column_stack([plan, low + (high - low) * uniform[:, 2]])

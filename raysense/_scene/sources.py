@@ -10,15 +10,16 @@ from raysense._geometry import Array
 from raysense._io.tables import is_table
 from raysense._io.text import read_xml
 from raysense._scene.account import Account
-from raysense._scene.ground import has_ground, looks_y_up, stood_up, street_level
+from raysense._scene.guesses import has_ground, looks_y_up, stood_up, street_level
 from raysense._scene.materials import SUBSTITUTE, Material, not_radio, resolve_materials
 from raysense._scene.mesh import Mesh, Shape, without_junk
 from raysense._scene.meshes.files import read_bare_mesh
 from raysense._scene.mitsuba.reader import read_mitsuba
-from raysense._scene.scenario import MAP_SUFFIXES, MESH_SUFFIXES, SceneSettings, builtin_scenes
+from raysense._scene.scenario import MAP_SUFFIXES, MESH_SUFFIXES, builtin_scenes
+from raysense._scene.tables import SceneSettings
 
-_GROUND_MARGIN_M = 200.0
-_FLOAT32_STEP_M = 0.01
+_GROUND_MARGIN_M = 200.0  # around the buildings, so that transmitters may stand outside them
+_FLOAT32_STEP_M = 0.01  # rounding that is coarser turns a short wall by a degree
 _MAP_KEYS = ("default_height_m", "level_height_m", "height_field", "height_unit")
 _UNREAD = {  # formats that people bring, and the way from each to one that we read
     **dict.fromkeys(

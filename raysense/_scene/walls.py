@@ -13,12 +13,12 @@ import numpy as np
 from raysense._formats.paths import DIRECT, THEN, parts_of
 from raysense._geometry import Array
 from raysense._scene.facades import find_facades
-from raysense._scene.mesh import Mesh, connected, normals_and_areas, vertex_ids
+from raysense._scene.mesh import Mesh, bounds, connected, normals_and_areas, vertex_ids
 
 FLAT_M = 1e-3
 """How far a corner may lie off a plane that it belongs to. Float32 exports need this much."""
 
-_SAME_NORMAL = np.cos(np.radians(2))
+_SAME_NORMAL = np.cos(np.radians(2))  # a quick test before that of FLAT_M
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _planes(
 
 
 def _distance(triangles: Array, normal: Array, anchor: Array) -> Array:
-    return np.abs(np.einsum("tkc,tc->tk", triangles - anchor[:, None], normal)).max(axis=1)
+    return bounds(np.abs(np.einsum("tkc,tc->tk", triangles - anchor[:, None], normal)))[1]
 
 
 def _neighbours(triangles: Array, normal: Array, area: Array) -> tuple[Array, Array, Array]:

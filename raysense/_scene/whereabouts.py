@@ -8,8 +8,8 @@ from raysense._errors import warn
 from raysense._geometry import Array
 from raysense._scene.site import Site
 
-_SUNK_M = 0.01
-_WORTH_TELLING = 0.005
+_SUNK_M = 0.01  # so that one that stands on the ground is not under it
+_WORTH_TELLING = 0.005  # a smaller share would print as 0%
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,6 @@ class Whereabouts:
         if self.buried >= _WORTH_TELLING:
             warn(
                 f"{origin}: {self.buried:.0%} of the transmitters are under the ground. "
-                "Raise them, "
-                "or set transmitters.above_ground = true to count height_m from the terrain."
+                "Raise them, or set transmitters.above_ground = true to count height_m from the "
+                "terrain."
             )

@@ -5,7 +5,7 @@ that triangle. The triangles that a beam lights give the beams of one more bounc
 narrow the search: they may be too large, never too small, and each path is checked afterwards.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ from raysense._tracing.polygons import (
     meets_box,
     pyramid,
 )
+from raysense._tracing.rows import Rows
 from raysense._tracing.surfaces import GROUP, Surfaces
 
 EVERYWHERE = np.array([[-1e9] * 3, [1e9] * 3])
@@ -38,25 +39,15 @@ _BATCH = 50_000  # beams
 
 
 @dataclass(frozen=True)
-class Beams:
+class Beams(Rows):
     triangles: Array  # (B, bounces) indices into the mesh, from the receiver on
     apex: Array  # (B, 3) m, the mirrored receiver
     faces: Array  # (B, F, 4) half-spaces; the first is the last mirror
-
-    def __len__(self) -> int:
-        return len(self.apex)
-
-    def select(self, keep: Array | slice) -> "Beams":
-        return Beams(self.triangles[keep], self.apex[keep], self.faces[keep])
 
     @classmethod
     def of_receiver(cls) -> "Beams":
         """The one beam of no bounces, which holds all of space."""
         return cls(np.zeros((1, 0), dtype=np.int64), np.zeros((1, 3)), np.zeros((1, 0, 4)))
-
-    @classmethod
-    def join(cls, parts: Sequence["Beams"]) -> "Beams":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def reflected(parents: Beams, surfaces: Surfaces, box: Array, occluders: int) -> Iterator[Beams]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Engine = Literal["exact", "sionna"]
 
 CHUNK_SIZE: dict[str, int] = {"exact": 16_384, "sionna": 16}
-REFERENCE_RAYS = 1_000_000
+REFERENCE_RAYS = 1_000_000  # Sionna's own default
 
 _LEVEL = np.cos(np.radians(45))  # a normal nearer the vertical than this is no wall's
 

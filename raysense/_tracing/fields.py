@@ -11,7 +11,7 @@ from raysense._geometry import Array
 from raysense._tracing.images import Rays
 from raysense._tracing.sionna_scene import SionnaScene, points
 
-_PATHS_AT_ONCE = 2**16
+_PATHS_AT_ONCE = 2**16  # bounds the memory
 
 
 def field_gains(world: SionnaScene, rays: Rays, normals: Array) -> Array:

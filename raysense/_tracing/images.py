@@ -1,6 +1,6 @@
 """The image method for given transmitters, in double precision, with the receiver at the origin."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,32 +9,23 @@ from raysense._geometry import Array
 from raysense._jit import inner, kernel
 from raysense._tracing.beams import MARGIN_M, Beams
 from raysense._tracing.polygons import distance, level, meets_box
+from raysense._tracing.rows import Rows
 from raysense._tracing.surfaces import GROUP, Groups, Surfaces
 
 _PAIRS_AT_ONCE = 2**18  # of a beam and a transmitter in it; bounds the memory
 _EDGE_M = 1e-9  # by which a reflection may miss its triangle, so that none falls between two
-_SAME_POINT_M = 2e-3
+_SAME_POINT_M = 2e-3  # as far as a mirror may be from flat
 _SAME_HEADING = 0.9996  # the cosine of 1.6°, which mirrors that differ by 0.8° make
 
 
 @dataclass(frozen=True)
-class Rays:
+class Rays(Rows):
     """Specular paths with one number of bounces, each followed from the receiver outwards."""
 
     transmitter: Array  # (n,)
     triangles: Array  # (n, bounces)
     points: Array  # (n, bounces, 3) m
     image: Array  # (n, 3) m: where the transmitter seems to stand
-
-    def __len__(self) -> int:
-        return len(self.transmitter)
-
-    def select(self, keep: Array | slice) -> "Rays":
-        return Rays(*(array[keep] for array in vars(self).values()))
-
-    @classmethod
-    def join(cls, parts: Sequence["Rays"]) -> "Rays":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def headings(self, normals: Array) -> Array:
         """Each leg's direction (n, bounces + 1, 3), given all triangles' normals.

@@ -10,7 +10,7 @@ from ctypes.util import find_library
 from pathlib import Path
 
 VARIABLE = "DRJIT_LIBLLVM_PATH"
-OLDEST = 17
+OLDEST = 17  # that we have seen compile Mitsuba's kernels; 14 and 15 abort
 
 _SYSTEM_PLACES = (
     "usr/lib/*-linux-gnu/libLLVM*.so*",

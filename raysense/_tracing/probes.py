@@ -11,7 +11,7 @@ from raysense._tracing.backend import tracer
 from raysense._tracing.loaded import load
 
 _MOST_SECOND_BEAMS = 30_000  # each is followed once more, in about a millisecond
-_STEP_OFF_M = 0.01
+_STEP_OFF_M = 0.01  # so that a ray does not meet the wall that it leaves
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from raysense._geometry import Array
 from raysense._parallel.runner import Runner, spans
 from raysense._random import Stream
 from raysense._scene.region import draw_positions, placed
-from raysense._scene.scenario import Region, Scenario, region_of
+from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site, load_site
+from raysense._scene.tables import Region
 from raysense._scene.whereabouts import Whereabouts
 from raysense._tracing.chunks import CHUNK_SIZE, Engine, TraceChunk
 from raysense._tracing.probes import SurroundingsChunk, ThirdBounceChunk

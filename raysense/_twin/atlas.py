@@ -1,8 +1,7 @@
 """All that the twin knows of a site: its routes, and from where in the region each is open.
 
-A *route* is a sequence of up to two mirrors. It makes an image of any point, open from there or
-not,
-so the fit needs no tracer; the atlas says which routes are worth trying at a place.
+A *route* is a sequence of up to two mirrors. It makes an image of any point, open from there
+or not, so the fit needs no tracer; the atlas says which routes are worth trying at a place.
 """
 
 from dataclasses import dataclass

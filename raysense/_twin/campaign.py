@@ -13,13 +13,13 @@ from raysense._model.fixes import Fixes, Status
 from raysense._model.priors import NO_PRIORS
 from raysense._model.scans import Scans, batch_size
 from raysense._parallel.runner import Runner, spans
-from raysense._parallel.store import Arrays
+from raysense._parallel.store import Arrays, prefixed, under
 from raysense._settings import EstimatorSettings
 from raysense._twin.atlas import Atlas
 from raysense._twin.estimate import Twin
 from raysense._twin.walls import Evidence, WallBelief
 
-_SCANS_A_CHUNK = 100
+_SCANS_A_CHUNK = 100  # about two seconds of work
 _PATH = "path:"  # marks a chunk's columns of the paths table
 
 
@@ -54,7 +54,7 @@ class _LocateChunk:
             "scan": self.numbers,
             "counts": counts,
             "explained": found.explained,
-            **{_PATH + name: cells for name, cells in paths.items()},
+            **prefixed(_PATH, paths),
             **_packed(evidence),
         }
 
@@ -100,16 +100,7 @@ def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
 
 
 def _paths(results: list[Arrays], atlas: Atlas) -> pd.DataFrame:
-    frames = (
-        pd.DataFrame(
-            {
-                name.removeprefix(_PATH): cells
-                for name, cells in result.items()
-                if name.startswith(_PATH)
-            }
-        )
-        for result in results
-    )
+    frames = (pd.DataFrame(under(_PATH, result)) for result in results)
     table = pd.concat(frames, ignore_index=True)
     table.insert(1, "reflector", np.array([*atlas.reflectors, ""])[table["route"]])
     table = table.drop(columns=["path", "route", "detected", "explained"])

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysense._estimators.gridless.belief import USUAL
-from raysense._estimators.gridless.estimate import Fitter, Result
+from raysense._estimators.gridless.estimate import Fitter
 from raysense._estimators.gridless.fit import NO_PATHS, Fit, Scan
+from raysense._estimators.gridless.results import Result
 from raysense._estimators.gridless.uncertainty import (
     at_least,
     inverse,
@@ -33,7 +34,7 @@ LOOSE_M = 0.8
 _ELSEWHERE_M = 1.5  # from the best place, at which another one is a rival
 _TIE = 10.0  # log-odds within which a rival makes a scan ambiguous
 _FOREIGN = 0.4  # of the paths' energy, that free paths may hold in a scan that is explained
-_OUTSIDE_M = 2.0
+_OUTSIDE_M = 2.0  # from the region, which a wrong map alone does not explain
 _FIRST_PATHS = 7  # that are found for matching; more cost time and change little
 
 
@@ -73,10 +74,8 @@ class Twin:
         walls: WallBelief | None = None,
     ) -> "Twin":
         fitter = Fitter.of(scans, priors, settings)
-        frame, walls = (
-            fitter.detector.frame,
-            walls or WallBelief.stated(len(atlas.wall_names), settings),
-        )
+        frame = fitter.detector.frame
+        walls = walls or WallBelief.stated(len(atlas.wall_names), settings)
         optics = Optics.of(atlas, frame, scans.plate, settings.wavefront == "spherical")
         model = Model(atlas, optics, walls, scans.layout.period)
         solver = Solver(model, fitter.detector, fitter.most)
@@ -146,12 +145,10 @@ class Twin:
 
     def _covariance(self, solution: Solution) -> Array:
         """Of all parameters: from the noise, all the tolerances, and the misfit."""
-        scan, trial, left, settings = (
-            solution.scan,
-            solution.trial,
-            solution.left,
-            self.fitter.settings,
-        )
+        scan = solution.scan
+        trial = solution.trial
+        left = solution.left
+        settings = self.fitter.settings
         covariance = inverse(
             trial.normal_equations(self.fitter.noise(scan, trial.fit, left.white)[0])[0]
         )
@@ -168,10 +165,8 @@ class Twin:
     def _result(self, solution: Solution, covariance: Array) -> Result:
         trial, state = solution.trial, solution.trial.state
         spreads = trial.path_covariances(covariance)
-        explained, paths = (
-            1 - trial.fit.residual / solution.scan.energy,
-            trial.fit.paths - [0, 0, state.clock],
-        )
+        explained = 1 - trial.fit.residual / solution.scan.energy
+        paths = trial.fit.paths - [0, 0, state.clock]
         return Result(
             paths, trial.fit.gains, spreads, self._names(solution), False, explained, False
         )
@@ -180,10 +175,8 @@ class Twin:
         """A prior's path is its façade's strongest route; failing that, a free path within it."""
         atlas, priors, fit = self.solver.model.atlas, self.fitter.priors, solution.trial.fit
         routes, names = solution.trial.state.routes, np.full(len(fit.paths), NO_PRIOR)
-        facades, distances = (
-            np.array(atlas.facades)[routes],
-            self.fitter.belief.distances(fit.paths),
-        )
+        facades = np.array(atlas.facades)[routes]
+        distances = self.fitter.belief.distances(fit.paths)
         for j, name in enumerate(() if priors.reflector is None else priors.reflector):
             claims = np.append(
                 facades == atlas.aliases.get(name, name), np.zeros(len(names) - len(routes), bool)

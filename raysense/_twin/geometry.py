@@ -9,6 +9,9 @@ from raysense._geometry import SPEED_OF_LIGHT, Array
 from raysense._jit import inner, kernel
 from raysense._twin.atlas import Atlas, Planes
 
+BY_POSITION, BY_WALLS_TOO = 3, 7
+"""How many slopes to ask `arrivals` for: by x, y and z, and also by two walls' shift and turn."""
+
 _STEP = 1e-5  # m or rad, of central differences
 
 

@@ -12,14 +12,14 @@ from raysense._estimators.gridless.uncertainty import inverse
 from raysense._geometry import SPEED_OF_LIGHT, Array, wrap
 from raysense._jit import inner, kernel
 from raysense._twin.atlas import Atlas
-from raysense._twin.geometry import Optics, arrivals, seen_from
+from raysense._twin.geometry import BY_POSITION, Optics, arrivals, seen_from
 
 _BLUR = 0.2  # of a beamwidth or a delay bin: how far a hidden neighbour may pull a found path
 _MATCH = 9.0  # the squared distance, in those units, at which a match is worth nothing
 _ANCHORS = 3  # strongest paths, one of which must be a route; it then sets the clock
 _RIVAL = 0.75  # of the best match, above which another place is worth a full fit
-_DISTINCT_M = 1.5
-_PLACES_TRIED = 8
+_DISTINCT_M = 1.5  # nearer starts descend to the same place
+_PLACES_TRIED = 8  # bounds the work where the paths match many places alike
 
 
 class Hypothesis(NamedTuple):
@@ -122,7 +122,7 @@ def triangulate(
     point, clock = start
     prior = np.diag([reach**-2] * 3 + [period**-2])
     for _ in range(steps):
-        rows, slopes = seen_from(optics, routes, point, walls, 3)
+        rows, slopes = seen_from(optics, routes, point, walls, BY_POSITION)
         offsets = observed - rows[:, :3]
         offsets[:, 2] = wrap(offsets[:, 2] - clock, period)
         by_clock = np.broadcast_to([[0.0], [0.0], [1.0]], (len(routes), 3, 1))

@@ -14,13 +14,13 @@ from raysense._estimators.gridless.uncertainty import inverse
 from raysense._geometry import Array
 from raysense._signal.gram import PER_PATH, information
 from raysense._twin.atlas import Atlas
-from raysense._twin.geometry import Optics, seen_from
+from raysense._twin.geometry import BY_WALLS_TOO, Optics, seen_from
 from raysense._twin.walls import Evidence, WallBelief
 
 CLOCK, WALLS = 3, 4
 """Where the clock offset stands among the parameters, and where the walls' begin."""
 
-_MOST_STEPS = 12
+_MOST_STEPS = 12  # bounds the work on a wrong start
 _CONVERGED = 0.05  # log-likelihood that another step must promise
 
 
@@ -47,7 +47,7 @@ class Model:
         return points.mean(axis=0), np.diag((np.ptp(points, axis=0) + 1) ** -2.0)
 
     def at(self, scan: Scan, state: State) -> "Trial":
-        rows, slopes = seen_from(self.optics, state.routes, state.point, state.walls, 7)
+        rows, slopes = seen_from(self.optics, state.routes, state.point, state.walls, BY_WALLS_TOO)
         paths = np.vstack([rows[:, :3] + [0, 0, state.clock], state.free])
         return Trial(self, state, scan.evaluate(paths), slopes)
 

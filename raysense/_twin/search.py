@@ -101,10 +101,8 @@ class Solver:
             if needed[worst] >= bars[worst]:
                 break
             column = weights[:, worst] / weights[worst, worst]
-            gains, weights = (
-                gains - column * gains[worst],
-                weights - np.outer(column, weights[worst]),
-            )
+            gains = gains - column * gains[worst]
+            weights = weights - np.outer(column, weights[worst])
             kept[worst] = False
         return replace(
             state, routes=state.routes[kept[:count]], free=state.free[kept[count:]]

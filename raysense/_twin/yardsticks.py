@@ -21,29 +21,25 @@ from raysense._signal.gram import PER_PATH, inner_products
 from raysense._signal.synthesis import centre_gains
 from raysense._twin.atlas import Atlas
 from raysense._twin.estimate import LOOSE_M
-from raysense._twin.geometry import Optics, seen_from
+from raysense._twin.geometry import BY_WALLS_TOO, Optics, seen_from
 from raysense._twin.hypotheses import triangulate
 from raysense._twin.model import Model, State, Trial
 from raysense._twin.walls import WallBelief
 
-_STEPS = 8
+_STEPS = 8  # of Gauss–Newton, from the region's centre
 _SAME = 5.0  # tolerances within which a true path is a route's
-_ROUNDING_M = 0.01
+_ROUNDING_M = 0.01  # between a traced image and the atlas's, on a true map
 
 
 def estimate_triangulated(
     scans: Scans, priors: Priors, settings: EstimatorSettings, atlas: Atlas
 ) -> Estimates:
     """`refined`'s named paths, followed back through their walls as the map has them."""
-    found, frame = (
-        estimate_refined(scans, priors, settings.updated({"paths": "priors"})),
-        Frame.of(scans.layout),
-    )
+    found = estimate_refined(scans, priors, settings.updated({"paths": "priors"}))
+    frame = Frame.of(scans.layout)
     assert found.errors is not None and found.gain is not None and priors.reflector is not None
-    optics, walls = (
-        Optics.of(atlas, frame, scans.plate, False),
-        np.zeros((len(atlas.wall_names), 2)),
-    )
+    optics = Optics.of(atlas, frame, scans.plate, False)
+    walls = np.zeros((len(atlas.wall_names), 2))
     reach, facades = np.bincount(atlas.open_routes), np.array(atlas.facades)
     routes = np.array(
         [(reach * (facades == atlas.aliases.get(name, name))).argmax() for name in priors.reflector]
@@ -53,7 +49,7 @@ def estimate_triangulated(
     angle, period = np.linalg.norm(found.errors[..., :2], axis=2) / 2**0.5, scans.layout.period
     tolerances = np.tile([settings.wall_error_m, np.radians(settings.wall_error_deg)], 2)
     by_walls = np.linalg.norm(
-        seen_from(optics, routes, centre, walls, 7)[1][..., 3:] * tolerances, axis=2
+        seen_from(optics, routes, centre, walls, BY_WALLS_TOO)[1][..., 3:] * tolerances, axis=2
     )
     spreads = np.hypot(
         np.dstack([angle, angle, np.nan_to_num(found.errors[..., 2], nan=1)]), by_walls
@@ -101,16 +97,14 @@ def position_bound(
     frame, walls = Frame.of(layout), WallBelief.stated(len(atlas.wall_names), settings)
     optics = Optics.of(atlas, frame, plate, False)
     model, sampling = Model(atlas, optics, walls, layout.period), frame.layout.sampling()
-    rows, gains = (
-        _rows(paths.zenith, paths.azimuth, paths.delay, plate, frame),
-        centre_gains(paths, plate, layout),
-    )
+    rows = _rows(paths.zenith, paths.azimuth, paths.delay, plate, frame)
+    gains = centre_gains(paths, plate, layout)
     images = direction(paths.zenith, paths.azimuth) @ plate @ frame.axes
     gains = gains * np.exp(2j * np.pi * layout.centre * (paths.delay - rows[..., 2]))
     by_path, by_axis = np.full((*gains.shape, 3), np.inf), np.full((len(paths), 3), np.inf)
     for n, point in enumerate(transmitters - atlas.receiver):
         heard, routes = np.flatnonzero(gains[n]), atlas.around(point)[0]
-        expected, slopes = seen_from(optics, routes, point, walls.mean, 7)
+        expected, slopes = seen_from(optics, routes, point, walls.mean, BY_WALLS_TOO)
         length = SPEED_OF_LIGHT * rows[n, heard, 2:]
         apart = np.linalg.norm(
             (images[n, heard] * length)[:, None]

@@ -24,7 +24,7 @@ _ECHO = 4.0  # log-odds against a path that follows a stronger one within the sa
 _FAVOUR = 0.8  # of a direction outside all priors; a wrong pairing can be just as strong
 _HIDDEN = 0.1  # beamwidths
 _MOST_DOUBT = np.radians(10)  # so that a path near grazing is not at home in every prior
-_GUESSES = 9
+_GUESSES = 9  # starts from the priors; each costs a whole search of a scan that defies them
 _PAST_HORIZON = 0.02  # how far (u, v) may plausibly stray outside the unit disc
 
 
@@ -119,10 +119,8 @@ class Belief:
 def _named(claims: Array, distances: Array, forced: bool) -> tuple[Array, Array]:
     """If `forced`, as many paths as can be get a prior."""
     count, priors = claims.shape
-    cost, away = (
-        np.zeros((count, max(count, priors) if forced else priors + count)),
-        np.zeros(count),
-    )
+    cost = np.zeros((count, max(count, priors) if forced else priors + count))
+    away = np.zeros(count)
     for i in range(count):
         for j in range(priors):
             cost[i, j] = claims[i, j]

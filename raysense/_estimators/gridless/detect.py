@@ -35,7 +35,7 @@ FEWEST_FREE = 6
 # changes by a percent or two across a plate.
 _LEAST_RIPPLE = 3e-4
 _CHANCE = 4.0  # standard deviations by which the energy at one delay may exceed white noise's
-_DELAYS_TRIED = 3
+_DELAYS_TRIED = 3  # the two strongest, and the one that stands out most from its neighbours
 _ASIDE = 4  # steps of delay, two bins, at which a path has faded and a diffuse tail has not
 _HINT = 0.6  # of the threshold, that a further delay must hold beyond the noise to be searched
 _FEWEST_FREQUENCIES = 8  # with fewer, no delay is free of signal to show the white noise
@@ -114,11 +114,9 @@ class Residual:
     def next_path(self, capped: bool) -> Peak:
         """The likeliest further path, from the delays that hold the most energy."""
         detector, profile, peaks = self._detector, self.profile.copy(), []
-        grid, offset, bar = (
-            detector.directions,
-            self._scan.sampling.offset,
-            detector.thresholds.white,
-        )
+        grid = detector.directions
+        offset = self._scan.sampling.offset
+        bar = detector.thresholds.white
         for attempt in range(detector.tries):
             if attempt == detector.tries - 1:  # a weak path, far from any misfit or diffuse tail
                 around = np.maximum(np.roll(self.profile, _ASIDE), np.roll(self.profile, -_ASIDE))

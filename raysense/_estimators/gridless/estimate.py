@@ -12,15 +12,15 @@ from raysense._estimators.gridless.ghosts import without_ghosts
 from raysense._estimators.gridless.local_search import Search
 from raysense._estimators.gridless.moves import Moves
 from raysense._estimators.gridless.nomp import pursue
+from raysense._estimators.gridless.results import Result, estimates_of, one_for_each_prior
 from raysense._estimators.gridless.screen import settled
 from raysense._estimators.gridless.uncertainty import covariances, white_covariances
 from raysense._estimators.paper.map_rule import pair_by_priors
-from raysense._geometry import SPEED_OF_LIGHT, Array, arrival_angles, heading_of
-from raysense._model.estimates import NO_PRIOR, Estimates
-from raysense._model.priors import NO_PRIORS, Priors, spreads
+from raysense._geometry import SPEED_OF_LIGHT, Array, heading_of
+from raysense._model.estimates import Estimates
+from raysense._model.priors import NO_PRIORS, Priors
 from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
-from raysense._signal.fisher import angle_variances
 from raysense._signal.gram import PER_PATH
 
 FAR = 2 * USUAL
@@ -51,19 +51,6 @@ def estimate_nomp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
     """Newtonized OMP in angle and delay jointly. Priors give only the count and the names."""
     fitter = Fitter.of(scans, priors, settings)
     return fitter.estimates([fitter.pursue(n) for n in range(len(scans))])
-
-
-@dataclass(frozen=True)
-class Result:
-    """Of one scan, in the fit's frame."""
-
-    paths: Array  # (L, 3)
-    gains: Array  # (L,)
-    covariances: Array  # (L, 3, 3)
-    names: Array  # (L,)
-    unexplained: bool
-    explained: float
-    at_limit: bool
 
 
 @dataclass(frozen=True)
@@ -113,58 +100,11 @@ class Fitter:
 
     def estimates(self, results: list[Result]) -> Estimates:
         """In the receiver's frame; with `all_present`, one for each prior."""
-        frame, layout, plate = self.detector.frame, self.scans.layout, self.belief.plate
-        counts = np.array([len(result.paths) for result in results])
-        held = np.arange(max(counts.max(), 1)) < counts[:, None]
-
-        def padded(name: str, empty: float) -> Array:
-            values = np.concatenate([getattr(result, name) for result in results])
-            array = np.full((*held.shape, *values.shape[1:]), empty, dtype=values.dtype)
-            array[held] = values
-            return array
-
-        def each(name: str) -> Array:
-            return np.array([getattr(result, name) for result in results])
-
-        own, covariance, prior = (
-            padded("paths", np.nan),
-            padded("covariances", np.nan),
-            padded("names", NO_PRIOR),
+        spherical = self.settings.wavefront == "spherical"
+        found = estimates_of(
+            results, self.detector.frame, self.scans.layout, self.belief, spherical
         )
-        paths, slopes = frame.at_reference(own, self.settings.wavefront == "spherical")
-        u, v, unwrapped = np.moveaxis(paths, -1, 0)
-        cone = None
-        if frame.is_line:  # any v would do, so the prior's stands in for it
-            sine = np.sqrt(np.maximum(1 - u**2, 1e-6))
-            cone = np.dstack([np.arccos(u.clip(-1, 1)), np.sqrt(covariance[..., 0, 0]) / sine])
-            v = np.append(self.belief.guesses[0, :, 1], 0)[prior].clip(-sine, sine)
-            covariance[..., 1, :], covariance[..., :, 1], covariance[..., 1, 1] = 0, 0, 1e3
-        zenith, azimuth = arrival_angles(u, v, plate)
-        variances = angle_variances(covariance, zenith, azimuth, plate)
-        gradient = np.dstack([slopes, np.ones_like(u)])
-        variances[..., 2] = np.einsum("npi,npij,npj->np", gradient, covariance, gradient)
-        errors = np.sqrt(np.abs(variances))
-        errors[..., :2] = np.minimum(errors[..., :2], np.pi)
-        delay = unwrapped % layout.period if layout.is_on_grid else unwrapped.copy()
-        turns = (layout.frequencies[0] - layout.centre) * (delay - unwrapped)
-        turns -= layout.centre * (unwrapped - own[..., 2])
-        gain = padded("gains", 0) * np.exp(2j * np.pi * np.nan_to_num(turns))
-        if len(layout.frequencies) == 1:
-            delay[:] = errors[..., 2] = np.nan
-        found = Estimates(
-            zenith,
-            azimuth,
-            delay,
-            prior,
-            gain=gain,
-            errors=errors,
-            unexplained=each("unexplained"),
-            explained=each("explained"),
-            fitted=counts,
-            at_limit=each("at_limit"),
-            cone=cone,
-        )
-        return _one_for_each_prior(found, self.priors) if self.belief.all_present else found
+        return one_for_each_prior(found, self.priors) if self.belief.all_present else found
 
     def _plain(self, scan: Scan, fit: Fit, white: float) -> Result:
         noise, too_much = self.noise(scan, fit, white)
@@ -207,23 +147,3 @@ class Fitter:
             scan.noise if white < scan.noise * chance else white,
             fit.residual / freedom > allowed * chance,
         )
-
-
-def _one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
-    """Keep the paths that have a prior. A prior that has none stands in for it, with no gain."""
-    assert found.gain is not None and found.errors is not None and found.unexplained is not None
-    numbers = np.arange(len(priors))
-    claims = found.prior[:, :, None] == numbers
-    seen, slots = claims.any(axis=1), (np.arange(len(claims))[:, None], claims.argmax(axis=1))
-    prior_errors = np.column_stack([spreads(priors), np.full(len(priors), np.nan)])
-    return replace(
-        found,
-        zenith=np.where(seen, found.zenith[slots], priors.zenith_mean),
-        azimuth=np.where(seen, found.azimuth[slots], priors.azimuth_mean),
-        delay=np.where(seen, found.delay[slots], np.nan),
-        prior=np.broadcast_to(numbers, seen.shape),
-        gain=np.where(seen, found.gain[slots], 0),
-        errors=np.where(seen[..., None], found.errors[slots], prior_errors),
-        unexplained=found.unexplained | (found.fitted != len(priors)),
-        cone=None if found.cone is None else np.where(seen[..., None], found.cone[slots], np.nan),
-    )

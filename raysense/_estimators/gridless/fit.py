@@ -13,7 +13,7 @@ from raysense._signal.gram import PER_PATH, derivative, information, inner_produ
 
 NO_PATHS = np.zeros((0, 3))
 
-_MOST_STEPS, _ROUGH_STEPS = 40, 3
+_MOST_STEPS, _ROUGH_STEPS = 40, 3  # close paths converge slowly; a rough fit need not
 _CONVERGED = 0.02  # log-likelihood that another step must promise
 _ROUGHLY = 2.0  # the same, while further paths are still to come
 _FLOOR = 1e-9  # of the mean power: the least noise that rounding lets us believe in

@@ -69,11 +69,9 @@ class Frame:
             radius = np.maximum(SPEED_OF_LIGHT * delay, 1)
             source = origin + radius[..., None] * heading
             length = np.linalg.norm(source, axis=-1)
-            u, v, later = (
-                source[..., 0] / length,
-                source[..., 2] / length,
-                (length - radius) / SPEED_OF_LIGHT,
-            )
+            u = source[..., 0] / length
+            v = source[..., 2] / length
+            later = (length - radius) / SPEED_OF_LIGHT
         return np.stack([u, v, delay + later], axis=-1), slopes
 
     @property

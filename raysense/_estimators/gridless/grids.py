@@ -8,7 +8,7 @@ from raysense._estimators.gridless.frame import Frame
 from raysense._geometry import SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
 
-_POINTS_A_BEAM = 3
+_POINTS_A_BEAM = 3  # a peak between points then loses under half a decibel an axis
 _FALSE_ALARMS = 1e-3  # a scan, roughly, from white noise
 _GHOSTS = 0.03  # a delay bin, roughly, from a misfit that is spread over the stops
 _OFF_GRID = 30  # a continuous search tries about this many times the resolution cells

@@ -189,11 +189,9 @@ def _tangles(beams: Array, gains: Array, overlaps: Array, bars: Array) -> Array:
                 # Exchanging the nearer cosine is the smaller step; the other swaps the delays too.
                 exchange = entangled or (is_tie and (apart == nearest or alike > 0.5))
                 for kind in range(_MERGE - exchange, _MERGE + entangled):
-                    rows[found, 0], rows[found, 1], rows[found, 2], rows[found, 3] = (
-                        kind,
-                        i,
-                        j,
-                        axis,
-                    )
+                    rows[found, 0] = kind
+                    rows[found, 1] = i
+                    rows[found, 2] = j
+                    rows[found, 3] = axis
                     found += 1
     return rows[:found]

@@ -6,7 +6,7 @@ from raysense._estimators.gridless.detect import Detector, Residual
 from raysense._estimators.gridless.fit import NO_PATHS, Scan
 from raysense._estimators.gridless.moves import Moves
 
-_CYCLES = 3
+_CYCLES = 3  # of detecting each path afresh; a bound on the work where a misfit never goes
 
 
 def pursue(detector: Detector, moves: Moves, scan: Scan, least: int, most: int) -> Residual:

@@ -62,10 +62,8 @@ def _beamform(grid: Directions, snapshot: Array, summed: Array, beams: Array) ->
         for g in range(summed.shape[1]):
             summed[0, g] = summed[1, g] = 0
         for s in range(grid.first[group], grid.first[group + 1]):
-            real, imag = (
-                np.float32(snapshot[grid.member[s], 0]),
-                np.float32(snapshot[grid.member[s], 1]),
-            )
+            real = np.float32(snapshot[grid.member[s], 0])
+            imag = np.float32(snapshot[grid.member[s], 1])
             for g in range(summed.shape[1]):
                 summed[0, g] += real * grid.varying[s, 0, g] - imag * grid.varying[s, 1, g]
                 summed[1, g] += real * grid.varying[s, 1, g] + imag * grid.varying[s, 0, g]

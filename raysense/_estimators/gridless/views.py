@@ -14,7 +14,7 @@ from raysense._model.scans import Scans
 from raysense._settings import EstimatorSettings
 
 _POINTS = 161  # along u and v, at least
-_STEPS_A_BIN = 8
+_STEPS_A_BIN = 8  # so that the curve looks smooth
 _DELAYS_SHOWN = 48  # the strongest, over which a direction's highest energy is taken
 
 
@@ -43,11 +43,9 @@ class View:
 def view_of(scans: Scans, priors: Priors, settings: EstimatorSettings) -> View:
     """Of the first scan."""
     fitter = Fitter.of(scans, priors, settings)
-    result, scan, frame = (
-        fitter.refine(starts_for(fitter))[0],
-        fitter.scan(0),
-        fitter.detector.frame,
-    )
+    result = fitter.refine(starts_for(fitter))[0]
+    scan = fitter.scan(0)
+    frame = fitter.detector.frame
     grid, delays = directions_of(frame, _POINTS), delays_of(frame.layout, _STEPS_A_BIN)
 
     def spectra(parts: Array) -> Spectra:

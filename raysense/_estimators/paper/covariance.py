@@ -1,6 +1,6 @@
 """Covariances over the stops, and their leading eigenvectors.
 
-The matrices are so small that BLAS and LAPACK take about five times as long as these loops.
+The matrices are so small that BLAS and LAPACK take several times as long as these loops.
 """
 
 import numpy as np

@@ -20,7 +20,7 @@ def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
     if lines and lines.is_whole and (dictionary := dictionary_of(lines, grid)):
         place = lines.crossing
         u, v, atoms = pursue_on_lines(scans.samples, dictionary, len(priors))
-        for axis in np.flatnonzero(dictionary.ends_coincide()):
+        for axis in np.flatnonzero(dictionary.ends_coincide()).tolist():
             u, v = _likelier_end(u, v, axis, scans.plate, priors)
     else:
         u, v, atoms = _pursue_anywhere(scans, place, grid, len(priors))

@@ -14,7 +14,7 @@ from raysense._io.settings import Settings
 
 ENDS = ("tx", "rx")
 
-_MOVED_M = 1e-3
+_MOVED_M = 1e-3  # a node that strays less stands still, but for its file's rounding
 
 
 class End(Settings):

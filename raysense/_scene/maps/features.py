@@ -9,7 +9,7 @@ import shapely
 from raysense._scene.account import Account
 from raysense._scene.maps import heights, tags
 from raysense._scene.maps.footprints import Footprint, Geometry, Tags, polygon
-from raysense._scene.scenario import SceneSettings
+from raysense._scene.tables import SceneSettings
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def feature_footprints(
 def _is_building(
     name: str, of: Tags, any_marked: bool, settings: SceneSettings, account: Account
 ) -> bool:
-    if tags.is_building(of) or tags.word(of, "man_made") == "canopy":
+    if tags.is_built(of):
         return True
     other, has_height = tags.other_feature(of), heights.top(of, settings) is not None
     if str(of.get("building")).lower() == "no" or (

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from raysense._scene.maps.footprints import Tags
-from raysense._scene.scenario import SceneSettings
+from raysense._scene.tables import SceneSettings
 
 _TOPS = {  # keys in the order of trust, and the unit of a bare number under each
     **dict.fromkeys(("height", "building:height", "height_m", "building_height"), "m"),
@@ -25,7 +25,7 @@ _BASES = {
 KEYS = {*_TOPS, *_BASES}
 _NUMBER = r"(\d+(?:\.\d*|,\d{1,2})?|\.\d+)"  # "1,250" could be either, so it is no number
 _FOOT = 0.3048
-_TALLEST_M = 2000
+_TALLEST_M = 2000  # over twice the tallest building; more is a slip in the map
 
 
 def metres(value: object) -> float | None:

@@ -29,7 +29,7 @@ def osm_footprints(elements: Elements, account: Account) -> list[Footprint]:
     for number, relation in elements.relations.items():
         outer = {member.way for member in relation.members if member.role != "inner"}
         name, merged = _with_outer_ways_tags(f"relation_{number}", relation, outer, elements)
-        if relation.tags.get("type") != "multipolygon" or not _is_built(merged):
+        if relation.tags.get("type") != "multipolygon" or not tags.is_built(merged):
             others[tags.other_feature(relation.tags) or "relations"] += 1
             continue
         rings |= {member.way for member in relation.members}
@@ -40,7 +40,7 @@ def osm_footprints(elements: Elements, account: Account) -> list[Footprint]:
         name = str(way.tags.get("name") or f"way_{number}")
         if number in replaced and tags.word(way.tags, "building"):
             account.tally("built {} way(s) as the multipolygon that they bound", name, quiet=True)
-        elif _is_built(way.tags):
+        elif tags.is_built(way.tags):
             outline = polygon(way.points) if all(way.points) else _stretches(way.points)
             if lines_of(outline):
                 account.tally(_CUT, name)
@@ -53,10 +53,6 @@ def osm_footprints(elements: Elements, account: Account) -> list[Footprint]:
             f"left out {others.total():,} way(s) and relation(s) that are no buildings: {kinds}."
         )
     return found
-
-
-def _is_built(of: Tags) -> bool:
-    return tags.is_building(of) or tags.word(of, "man_made") == "canopy"
 
 
 def _with_outer_ways_tags(

@@ -13,7 +13,7 @@ from raysense._errors import InputError
 from raysense._geometry import Array, wrap
 from raysense._scene.maps.footprints import WGS84, Footprint, Geometry, parts_of
 
-_WIDEST_M = 200_000
+_WIDEST_M = 200_000  # from the origin, where the projection's scale is off by 0.05%
 
 
 def to_metres(lon_lat: Array, origin: tuple[float, float]) -> Array:

@@ -15,7 +15,7 @@ from raysense._scene.maps.osm import osm_footprints
 from raysense._scene.maps.projection import project
 from raysense._scene.maps.structures import structures
 from raysense._scene.mesh import Shape
-from raysense._scene.scenario import SceneSettings
+from raysense._scene.tables import SceneSettings
 
 
 def read_map(

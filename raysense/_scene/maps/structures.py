@@ -9,7 +9,7 @@ from raysense._errors import InputError, listing, suggest
 from raysense._scene.account import Account
 from raysense._scene.maps import heights, tags
 from raysense._scene.maps.footprints import Footprint, Geometry, lines_of, polygons_of
-from raysense._scene.scenario import SceneSettings
+from raysense._scene.tables import SceneSettings
 
 _CANOPY_M, _SLAB_M = 4.0, 0.3  # a canopy's height where the map gives none, and its thickness
 _CLEARANCE_M = 5.0  # under a bridge whose base the map does not give: a lorry's

@@ -55,6 +55,10 @@ def is_building(tags: Tags) -> bool:
     return bool(word(tags, "building") or word(tags, "building:part"))
 
 
+def is_built(tags: Tags) -> bool:
+    return is_building(tags) or word(tags, "man_made") == "canopy"
+
+
 def is_part(tags: Tags) -> bool:
     # Overture's parts name their building; other files use `building_id` for a building's own.
     if word(tags, "type") == "building_part" or (word(tags, "building_id") and "sources" in tags):

@@ -23,10 +23,8 @@ _DIFFUSE = ("scattering_coefficient", "xpd_coefficient")
 
 def read_material(node: Element, document: Document, account: Account) -> Material:
     name, plugin = (node.get("id") or node.get("type", "")).removeprefix("mat-"), node.get("type")
-    is_radio, constants = (
-        plugin in ("radio-material", "itu-radio-material"),
-        _constants(node, name, document),
-    )
+    is_radio = plugin in ("radio-material", "itu-radio-material")
+    constants = _constants(node, name, document)
     # Stock Sionna takes any material with such a name for ITU's, and keeps only its thickness.
     stock_rewrites = name.startswith(("itu_", "itu-"))
     for key in (child.get("name", "") for child in node if is_radio):

@@ -13,7 +13,7 @@ from raysense._errors import InputError
 from raysense._geometry import Array
 from raysense._io.text import as_utf8, read_xml
 
-_MOST_INCLUDES = 1000
+_MOST_INCLUDES = 1000  # so that files which include each other many times over end
 
 
 class Document:

@@ -33,7 +33,7 @@ _RENDERING_TAGS = {"integrator", "sensor", "emitter", "texture", "medium", "film
 _SHAPE_KEYS = ("filename", "shape_index", "to_world")
 _SHADING_KEYS = ("face_normals", "flip_normals", "flip_tex_coords", "silhouette_sampling_weight")
 _UNSEEN = "left out {} lamp(s) or invisible shape(s)"
-_MOST_SHAPES = 1_000_000
+_MOST_SHAPES = 1_000_000  # so that groups which place each other many times over end
 
 
 def read_mitsuba(path: Path, account: Account) -> list[Shape]:

@@ -33,10 +33,8 @@ def _step(step: Element, name: str, document: Document, account: Account) -> Arr
     elif step.tag == "scale":
         matrix[:3, :3] = np.diag(vector("1"))
     elif step.tag == "rotate":
-        angle, axis = (
-            np.radians(document.numbers(step.get("angle", ""), name, (1,))[0]),
-            vector("0"),
-        )
+        angle = np.radians(document.numbers(step.get("angle", ""), name, (1,))[0])
+        axis = vector("0")
         if abs(np.linalg.norm(axis) - 1) > 1e-4 and angle:
             template = "normalised {} rotation axis(es), with which stock Sionna distorts the shape"
             account.tally(template, name)

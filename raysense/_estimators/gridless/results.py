@@ -1,0 +1,100 @@
+"""Each scan's fit, turned from the fit's frame into estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysense._estimators.gridless.belief import Belief
+from raysense._estimators.gridless.frame import Frame
+from raysense._geometry import Array, arrival_angles
+from raysense._model.estimates import NO_PRIOR, Estimates
+from raysense._model.layout import Layout
+from raysense._model.priors import Priors, spreads
+from raysense._signal.fisher import angle_variances
+
+
+@dataclass(frozen=True)
+class Result:
+    """Of one scan, in the fit's frame."""
+
+    paths: Array  # (L, 3)
+    gains: Array  # (L,)
+    covariances: Array  # (L, 3, 3)
+    names: Array  # (L,)
+    unexplained: bool
+    explained: float
+    at_limit: bool
+
+
+def estimates_of(
+    results: list[Result], frame: Frame, layout: Layout, belief: Belief, spherical: bool
+) -> Estimates:
+    plate = belief.plate
+    counts = np.array([len(result.paths) for result in results])
+    held = np.arange(max(counts.max(), 1)) < counts[:, None]
+
+    def padded(name: str, empty: float) -> Array:
+        values = np.concatenate([getattr(result, name) for result in results])
+        array = np.full((*held.shape, *values.shape[1:]), empty, dtype=values.dtype)
+        array[held] = values
+        return array
+
+    def each(name: str) -> Array:
+        return np.array([getattr(result, name) for result in results])
+
+    own = padded("paths", np.nan)
+    covariance = padded("covariances", np.nan)
+    prior = padded("names", NO_PRIOR)
+    paths, slopes = frame.at_reference(own, spherical)
+    u, v, unwrapped = np.moveaxis(paths, -1, 0)
+    cone = None
+    if frame.is_line:  # any v would do, so the prior's stands in for it
+        sine = np.sqrt(np.maximum(1 - u**2, 1e-6))
+        cone = np.dstack([np.arccos(u.clip(-1, 1)), np.sqrt(covariance[..., 0, 0]) / sine])
+        v = np.append(belief.guesses[0, :, 1], 0)[prior].clip(-sine, sine)
+        covariance[..., 1, :], covariance[..., :, 1], covariance[..., 1, 1] = 0, 0, 1e3
+    zenith, azimuth = arrival_angles(u, v, plate)
+    variances = angle_variances(covariance, zenith, azimuth, plate)
+    gradient = np.dstack([slopes, np.ones_like(u)])
+    variances[..., 2] = np.einsum("npi,npij,npj->np", gradient, covariance, gradient)
+    errors = np.sqrt(np.abs(variances))
+    errors[..., :2] = np.minimum(errors[..., :2], np.pi)
+    delay = unwrapped % layout.period if layout.is_on_grid else unwrapped.copy()
+    turns = (layout.frequencies[0] - layout.centre) * (delay - unwrapped)
+    turns -= layout.centre * (unwrapped - own[..., 2])
+    gain = padded("gains", 0) * np.exp(2j * np.pi * np.nan_to_num(turns))
+    if len(layout.frequencies) == 1:
+        delay[:] = errors[..., 2] = np.nan
+    return Estimates(
+        zenith,
+        azimuth,
+        delay,
+        prior,
+        gain=gain,
+        errors=errors,
+        unexplained=each("unexplained"),
+        explained=each("explained"),
+        fitted=counts,
+        at_limit=each("at_limit"),
+        cone=cone,
+    )
+
+
+def one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
+    """Keep the paths that have a prior. A prior that has none stands in for it, with no gain."""
+    assert found.gain is not None and found.errors is not None and found.unexplained is not None
+    numbers = np.arange(len(priors))
+    claims = found.prior[:, :, None] == numbers
+    seen, slots = claims.any(axis=1), (np.arange(len(claims))[:, None], claims.argmax(axis=1))
+    prior_errors = np.column_stack([spreads(priors), np.full(len(priors), np.nan)])
+    return replace(
+        found,
+        zenith=np.where(seen, found.zenith[slots], priors.zenith_mean),
+        azimuth=np.where(seen, found.azimuth[slots], priors.azimuth_mean),
+        delay=np.where(seen, found.delay[slots], np.nan),
+        prior=np.broadcast_to(numbers, seen.shape),
+        gain=np.where(seen, found.gain[slots], 0),
+        errors=np.where(seen[..., None], found.errors[slots], prior_errors),
+        unexplained=found.unexplained | (found.fitted != len(priors)),
+        cone=None if found.cone is None else np.where(seen[..., None], found.cone[slots], np.nan),
+    )

@@ -1,0 +1,22 @@
+"""Arrays that share their first axis, as one value."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from raysense._geometry import Array
+
+
+class Rows:
+    """The base of a dataclass whose fields are such arrays."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def select(self, keep: Array | slice) -> Self:
+        return type(self)(*(array[keep] for array in vars(self).values()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
