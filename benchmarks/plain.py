@@ -21,9 +21,9 @@ def _line(size):
 
 
 @lru_cache
-def _dictionary(size):
-    u, v = np.nonzero(GRID[:, None] ** 2 + GRID**2 <= 1 + 1e-9)
-    return GRID[u], GRID[v], np.vstack([_line(size)[:, u], _line(size)[:, v]]).T.conj().copy()
+def _dictionary(wavelengths):
+    u, v = (GRID[at] for at in np.nonzero(GRID[:, None] ** 2 + GRID**2 <= 1 + 1e-9))
+    return u, v, np.exp(-2j * np.pi * np.column_stack([u, v]) @ np.transpose(wavelengths))
 
 
 def music(scan, count):
@@ -102,7 +102,8 @@ def estimate_map(batch, priors):
 
 def estimate_somp(batch, priors):
     (samples,), chosen = batch.samples, []
-    (u, v, adjoint), residual = _dictionary(len(samples) // 2), samples
+    stops = tuple(map(tuple, batch.layout.positions / batch.layout.wavelength))
+    (u, v, adjoint), residual = _dictionary(stops), samples
     for _ in range(len(priors)):
         covariance = residual @ residual.conj().T
         chosen.append(np.einsum("gm,gm->g", adjoint @ covariance, adjoint.conj()).real.argmax())

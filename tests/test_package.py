@@ -55,6 +55,24 @@ def test_imports_point_one_way():
         assert top not in ("sionna", "mitsuba", "drjit") or layer == "_tracing"
 
 
+def test_only_compiled_code_calls_inner_kernels():
+    """They have no way in from Python, and such a call would crash the process."""
+    trees = [ast.parse(file.read_text("utf-8")) for file in (ROOT / "raysense").rglob("*.py")]
+
+    def marked(tree, *decorators):
+        functions = (node for node in tree.body if isinstance(node, ast.FunctionDef))
+        return [f for f in functions if {*map(ast.unparse, f.decorator_list)} & {*decorators}]
+
+    everywhere = {f.name for tree in trees for f in marked(tree, "inner", "inlined")}
+    assert "wave" in everywhere
+    for tree in trees:
+        imported = {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
+        inner = {f.name for f in marked(tree, "inner", "inlined")} | imported & everywhere
+        compiled = marked(tree, "kernel", "inner", "inlined")
+        plain = (node for top in tree.body if top not in compiled for node in ast.walk(top))
+        assert not inner & {ast.unparse(node.func) for node in plain if isinstance(node, ast.Call)}
+
+
 def used_by(layers):
     ours = ((layer, module.split(".")) for layer, module in imports())
     return {

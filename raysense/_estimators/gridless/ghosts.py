@@ -5,10 +5,11 @@ import numpy as np
 from raysense._estimators.gridless.detect import WORST_RIPPLE, Residual
 from raysense._estimators.gridless.fit import Fit, Scan
 from raysense._estimators.gridless.local_search import Search
+from raysense._estimators.gridless.moves import ONE_DELAY
 from raysense._geometry import Array
 from raysense._signal.gram import with_paths
 
-_SAME_BIN, _ONE_DELAY = 0.6, 0.95  # overlaps, at 0.55 and at 0.18 of a delay bin
+_SAME_BIN = 0.6  # overlap, within 0.55 of a delay bin
 _NEGLIGIBLE = 1e-4  # of a group's energy: real waves differ from the model by more than this
 _APART = 0.05  # overlap, beyond 1.3 bins
 _ONE_SIDE = 0.4  # r.m.s. in u and v; paths from all around have twice that
@@ -93,7 +94,7 @@ def _suspects(search: Search, found: Residual) -> list[Array]:
     """Unresolved groups; and where a misfit is left, all paths of one delay, as sidebands are."""
     groups = search.moves.groups(found.fit.paths)
     if found.excess.any():
-        alike = search.moves.delay_overlaps(found.fit.paths)[found.excess > 0] > _ONE_DELAY
+        alike = search.moves.delay_overlaps(found.fit.paths)[found.excess > 0] > ONE_DELAY
         groups += [np.flatnonzero(row) for row in np.unique(alike, axis=0) if row.sum() > 1]
     return groups
 
@@ -114,7 +115,7 @@ def _spread_beam(search: Search, found: Residual) -> Array | None:
         width = np.sqrt(share @ ((fit.paths[members, :2] - fit.paths[lead, :2]) ** 2).sum(axis=1))
         is_rough = found.excess[lead] > WORST_RIPPLE * found.signal[found.bins[lead]]
         is_unresolved = any(lead in group for group in groups)
-        if len(members) > 1 and share @ overlaps[lead, members] > _ONE_DELAY and width < _ONE_SIDE:
+        if len(members) > 1 and share @ overlaps[lead, members] > ONE_DELAY and width < _ONE_SIDE:
             if len(members) >= _CROWD:
                 return members
             if is_rough and is_unresolved:

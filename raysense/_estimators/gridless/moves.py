@@ -13,8 +13,10 @@ from raysense._jit import kernel
 
 _NEAR_TIE = 150.0  # log-likelihood that an exchange may lose before its fit
 _SHARED = 0.33  # beamwidths within which two paths look alike along one line
+_CLEAR = 0.25  # beamwidths; two paths that are exchanged much closer may slide back as they were
 _ADJACENT = 1.6  # beamwidths: a taper's sidebands lie about one apart
 _SAME_DELAY = 0.2  # overlap, which is 0.7 of a delay bin
+ONE_DELAY = 0.95  # overlap, within 0.18 of a delay bin
 _DOUBTFUL = 3.0  # times its bar, under which a path may go once the others move
 _REACH = 1.05  # the largest cosine that an alias may have
 _CROWDED = 0.3  # of a path's energy, if the others cannot take over more than the rest
@@ -88,6 +90,10 @@ class Moves:
             moved = cosines[[i, j]]
             moved[:, k] = moved[::-1, k] if kind == _EXCHANGE else moved[:, k].mean()
             yield Move((i, j), self._at(fit.paths[[i, j]], moved))
+            gap, clear = moved[0, k] - moved[1, k], _CLEAR * self.beamwidths[k]
+            if kind == _EXCHANGE and abs(gap) < clear / 2 and overlaps[i, j] > ONE_DELAY:
+                moved[:, k] += np.copysign(clear - abs(gap), gap) * np.array([0.5, -0.5])
+                yield Move((i, j), self._at(fit.paths[[i, j]], moved))
 
     def crossed(self, paths: Array) -> Array:
         """For fits (n, L, 3), the u and v (n, L, L, 2) that pair each two paths' cosines."""
@@ -185,7 +191,7 @@ def _tangles(beams: Array, gains: Array, overlaps: Array, bars: Array) -> Array:
             is_tie = change * min((np.pi * nearest) ** 2 / 3, 1.0) < max(bars[i], bars[j])
             for axis in range(2):
                 apart = abs(beams[i, axis] - beams[j, axis])
-                entangled = alike > 0.95 and apart < _SHARED
+                entangled = alike > ONE_DELAY and apart < _SHARED
                 # Exchanging the nearer cosine is the smaller step; the other swaps the delays too.
                 exchange = entangled or (is_tie and (apart == nearest or alike > 0.5))
                 for kind in range(_MERGE - exchange, _MERGE + entangled):
