@@ -1,6 +1,7 @@
 """The estimators against plain NumPy, and our MUSIC against pyroomacoustics', on one core."""
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import raysense
@@ -14,29 +15,39 @@ from raysense._geometry import SPEED_OF_LIGHT
 from raysense._io import bundled
 from raysense._model.estimates import Estimates
 from raysense._model.paths import Paths
+from raysense._model.priors import COLUMNS
+from raysense._model.scans import batch_size
 from raysense._settings import EstimatorSettings
 from raysense._signal.synthesis import in_plate_frame
 
 SCANS = 1000
 
 
-def simulated(priors, count):
-    arrays, truth = raysense.simulate(priors, trials=count, snr_db=10)
+def even_priors(count):
+    """Priors of ±2° that lie evenly across the plate's front."""
+    zenith = np.linspace(50, 130, count)[np.argsort(np.arange(count) % 2, kind="stable")]
+    columns = zip(COLUMNS, (zenith, 2, np.linspace(45, 135, count), 2), strict=True)
+    return raysense.load_priors(pd.DataFrame(dict(columns)))
+
+
+def simulated(priors, count, settings=None):
+    arrays, truth = raysense.simulate(priors, trials=count, snr_db=10, settings=settings)
     zenith, azimuth, delay = (truth[c].to_numpy().reshape(count, -1) for c in truth.columns[2:5])
     return recording_of(arrays, "bench").scans, Paths(
         *np.radians([zenith, azimuth]), delay, np.ones_like(delay)
     )
 
 
-def ours(name, batch, priors):
+def ours(name, batch, priors, repeats=3):
     """Seconds a scan, and zenith, azimuth and delay (3, n, L)."""
 
     def work():
-        parts = (batch[at : at + 250] for at in range(0, len(batch), 250))
+        size = batch_size(batch.layout)
+        parts = (batch[at : at + size] for at in range(0, len(batch), size))
         found = [ESTIMATORS[name].run(part, priors, EstimatorSettings()) for part in parts]
         return np.hstack([[one.zenith, one.azimuth, one.delay] for one in found])
 
-    seconds, found = fastest(work)
+    seconds, found = fastest(work, repeats)
     return seconds / len(batch), found
 
 
@@ -102,8 +113,8 @@ def _music(batch, truth):
             found.append(np.resize(np.cos(locator.azimuth_recon), 4))
         return np.array(found)
 
-    fast, found = fastest(lambda: music(batch, 4, plain.GRID)[0][:, 0])
-    fast /= 2  # ours does both lines
+    fast, found = fastest(lambda: music(batch[:], 4, plain.GRID)[0][:, 0])
+    fast /= 2  # ours does both lines; the slice has none of the last run's subspaces
     u = in_plate_frame(truth, batch.plate)[..., 0]
     for name, (seconds, peaks) in (
         ("raysense", (fast, found)),

@@ -4,20 +4,19 @@ import time
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import raysense
-from benchmarks.estimators import accuracy, ours, simulated
+from benchmarks.estimators import accuracy, even_priors, ours, simulated
 from benchmarks.measure import fastest, process, table
 from raysense._io import bundled
-from raysense._model.priors import COLUMNS
 from raysense._scene.site import load_site
 from raysense._scene.walls import find_walls
 from raysense._tracing.chunks import CHUNK_SIZE, TraceChunk
 from raysense._tracing.trace import RandomPositions
 
 SYNTHETIC = bundled.PRIORS / "synthetic.csv"
+METHODS = ("map", "somp", "refined")
 
 
 def run(folder):
@@ -38,23 +37,20 @@ def run(folder):
     header = ["L", "map, µs", "somp, µs", "refined, µs", "map's RMSE (median), °", "refined's"]
     with threadpool_limits(1):
         table("Paths", header, _paths())
-        table("Ten times the size", ["Scan", "refined, ms", "Against the first"], _sizes())
+        table("Ten times the size", ["Four paths", *header[1:4]], _sizes())
 
 
 def _sizes():
-    first = None
-    dense = {"channel": {"other_paths": True, "bounces": 2}}
-    for name, scenario, settings in (
-        ("32 stops, 64 subcarriers, 4 paths", "synthetic", {}),
-        ("320 stops", "synthetic", {"radio.positions": 160}),
-        ("640 subcarriers", "synthetic", {"radio.subcarriers": 640}),
-        ("13 paths", "inha", dense),
+    first, synthetic = None, raysense.load_priors(SYNTHETIC)
+    for name, settings in (
+        ("32 stops, 64 subcarriers", {}),
+        ("320 stops", {"radio.positions": 160}),
+        ("640 subcarriers", {"radio.subcarriers": 640}),
     ):
-        scans, _ = raysense.simulate(scenario, trials=50, settings=settings)
-        priors = raysense.fit_priors("inha") if scenario == "inha" else SYNTHETIC
-        seconds, _ = fastest(lambda s=scans, p=priors: raysense.estimate(s, p, workers=1), 1)
-        first = first or seconds
-        yield name, 1e3 * seconds / 50, seconds / first
+        batch, _ = simulated(synthetic, 250, settings)
+        seconds = np.array([ours(method, batch, synthetic, 1)[0] for method in METHODS])
+        first = seconds if first is None else first
+        yield name, *(f"{1e6 * s:,.0f} ({s / f:.1f}×)" for s, f in zip(seconds, first, strict=True))
 
 
 def _commands(folder):
@@ -106,12 +102,9 @@ def _triangles():
 
 
 def _paths():
-    for count in range(2, 9):
-        azimuth = np.linspace(45, 135, count)
-        zenith = np.linspace(50, 130, count)[np.argsort(np.arange(count) % 2, kind="stable")]
-        table = pd.DataFrame(dict(zip(COLUMNS, (zenith, 2, azimuth, 2), strict=True)))
-        priors = raysense.load_priors(table)
+    for count in (1, 2, 4, 6, 8, 10):
+        priors = even_priors(count)
         batch, truth = simulated(priors, 250)
-        runs = {name: ours(name, batch, priors) for name in ("map", "somp", "refined")}
+        runs = {name: ours(name, batch, priors) for name in METHODS}
         errors = (accuracy(runs[name][1], truth) for name in ("map", "refined"))
         yield count, *(1e6 * seconds for seconds, _ in runs.values()), *errors

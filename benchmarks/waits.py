@@ -6,9 +6,9 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import raysense
+from benchmarks.estimators import even_priors
 from benchmarks.measure import fastest, process, table
 
 EARLIER, ROOT = "d79e1c6", Path(__file__).parents[1]
@@ -30,10 +30,9 @@ def run(folder: Path):
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "earlier", filter="data")
     _write_inputs(folder)
-    before, after = (
-        _waits(code, folder, name) for code, name in ((folder / "earlier", "a"), (ROOT, "b"))
-    )
-    rows = ((name, before[name], after[name], after[name] / before[name]) for name in before)
+    # Each wait is measured on both in turn, since the machine's speed drifts.
+    both = zip(_waits(folder / "earlier", folder, "a"), _waits(ROOT, folder, "b"), strict=True)
+    rows = ((name, before, after, after / before) for (name, before), (_, after) in both)
     table("Waits", ["Wait", f"At {EARLIER}", "Now", "Ratio"], rows)
     twin, refined = _twin_and_refined(folder)
     table("A dense scan, ms", ["twin", "refined", "Ratio"], [(twin, refined, twin / refined)])
@@ -41,12 +40,9 @@ def run(folder: Path):
 
 def _write_inputs(folder):
     raysense.fit_priors("inha").save(folder / "dense.csv")
-    raysense.simulate("inha", trials=60, settings=DENSE, output=folder / "dense.npz")
-    zenith = np.linspace(50, 130, 8)[[0, 2, 4, 6, 1, 3, 5, 7]]
-    eight = {"zenith_mean_deg": zenith, "azimuth_mean_deg": np.linspace(45, 135, 8)}
-    pd.DataFrame(eight | {"zenith_std_deg": 2, "azimuth_std_deg": 2}).to_csv(
-        folder / "eight.csv", index=False
-    )
+    for name, trials in (("second", 1), ("dense", 60)):
+        raysense.simulate("inha", trials=trials, settings=DENSE, output=folder / f"{name}.npz")
+    even_priors(8).save(folder / "eight.csv")
     raysense.simulate(folder / "eight.csv", trials=60, output=folder / "eight.npz")
     raysense.fit_priors("inha").save(folder / "clean.csv")
     for name, trials in (("first", 1), ("clean", 2000)):
@@ -64,23 +60,22 @@ def _waits(code, folder, name):
         files = folder / f"{scans}.npz", folder / f"{scans}.csv"
         return 1e3 * float(process("-P", "-c", TIMED, *files, **environment)[2])
 
-    first = command(
-        "estimate",
-        folder / "first.npz",
-        "--priors",
-        folder / "clean.csv",
-        "-o",
-        folder / f"{name}.csv",
-    )
+    def estimate(scans):
+        files = folder / f"{scans}.npz", folder / "clean.csv", folder / f"{name}-{scans}.csv"
+        return command("estimate", files[0], "--priors", files[1], "-o", files[2])
+
+    def init(attempt):
+        return command("init", "san_francisco", "-o", folder / f"{name}{attempt}.toml")
+
+    yield "The first `estimate`, of a clean scan, s", estimate("first")
+    yield "The next, of a dense scan, s", estimate("second")
     command("reproduce", "--trials", 2, "--workers", 1, "-o", folder / f"{name}-warm")
-    return {
-        "The first `estimate`, s": first,
-        "The main job, warm, s": command("reproduce", "-o", folder / name),
-        "`refined` on a clean scan, ms": each("clean"),
-        "`refined` on a dense scan, ms": each("dense"),
-        "`refined` at L = 8, ms": each("eight"),
-        "`init san_francisco`, s": command("init", "san_francisco", "-o", folder / f"{name}.toml"),
-    }
+    for run in ("first", "second"):
+        yield f"The main job, warm, {run} run, s", command("reproduce", "-o", folder / (name + run))
+    yield "`refined` on a clean scan, ms", each("clean")
+    yield "`refined` on a dense scan, ms", each("dense")
+    yield "`refined` at L = 8, ms", each("eight")
+    yield "`init san_francisco`, warm, s", min(map(init, range(3)))
 
 
 def _twin_and_refined(folder):

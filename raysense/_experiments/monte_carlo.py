@@ -51,13 +51,12 @@ class MonteCarloChunk:
         simulation, shape = Simulation(self.trials), (len(self.methods), len(self.snr_db))
         errors = np.empty((*shape, len(TrialErrors._fields), len(self.trials.rows)), "f4")
         rates = np.zeros((*shape, len(RATES), 2))
-        for m, method in enumerate(self.methods):
-            by_snr = (
-                self._bound(simulation, method)
-                if method.is_bound
-                else self._scores(simulation, method)
-            )
-            for s, scores in enumerate(by_snr):
+        by_method = (
+            (self._bound if method.is_bound else self._scores)(simulation, method)
+            for method in self.methods
+        )
+        for s, at_snr in enumerate(zip(*by_method, strict=True)):  # so that they share its scans
+            for m, (method, scores) in enumerate(zip(self.methods, at_snr, strict=True)):
                 errors[m, s] = scores.errors
                 for name in scores.rates.keys() & method.reports:
                     rates[m, s, RATES.index(name)] = scores.rates[name]

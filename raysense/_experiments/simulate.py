@@ -55,6 +55,7 @@ class Simulation:
         self.truth = self.paths[:, : trials.foreseen]
         self._faults = hardware_faults(self.layout, trials.setup.channel, trials.rows, trials.seed)
         self._signals: dict[object, Array] = {}
+        self._latest: dict[object, tuple[float, Scans]] = {}  # with its SNR
 
     def heard(self, plate: Array) -> Paths:
         """All paths, with the gains that the antenna on this plate gives them."""
@@ -66,9 +67,12 @@ class Simulation:
 
     def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
         """What the plate records of all paths, or `only` of that one."""
-        power = self.noise_power(snr_db)
-        samples = with_noise(self._signal(tuple(orientation), only), self._noise, power)
-        return Scans(samples, self.layout, orientation, power)
+        key = tuple(orientation), only
+        if key not in self._latest or self._latest[key][0] != snr_db:
+            power = self.noise_power(snr_db)
+            samples = with_noise(self._signal(*key), self._noise, power)
+            self._latest[key] = snr_db, Scans(samples, self.layout, orientation, power)
+        return self._latest[key][1]
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:
         if (orientation, only) not in self._signals:

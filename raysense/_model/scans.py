@@ -1,12 +1,16 @@
 """A batch of scans: all that an estimator is given, besides the priors."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
 from raysense._geometry import Array, rotation
 from raysense._model.layout import Layout
+
+T = TypeVar("T")
 
 MOST_SCANS = 250
 """In a batch, however small they are, so that a run's trials spread over its workers."""
@@ -41,6 +45,16 @@ class Scans:
         peak = np.abs(self.samples).max(axis=(1, 2))
         noise = None if self.noise_power is None else self.noise_power / peak / peak
         return Scans(self.samples / peak[:, None, None], self.layout, self.orientation, noise), peak
+
+    def shared(self, derive: Callable[..., T], *arguments: Hashable) -> T:
+        """`derive(self, *arguments)`, worked out once for all the methods that ask for it."""
+        if (derive, arguments) not in self._derived:
+            self._derived[derive, arguments] = derive(self, *arguments)
+        return cast(T, self._derived[derive, arguments])
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, object]:
+        return {}
 
     @cached_property
     def plate(self) -> Array:

@@ -68,7 +68,7 @@ def propose(
     middles = walls.mean(axis=1)[:, :2]
     centre = middles[np.linalg.norm(middles - np.median(middles, axis=0), axis=1).argmin()]
     extent = float(np.abs(walls[..., :2] - centre).max())
-    mesh = mesh.select(mesh.near(centre, _REACH_M + 2 * _REFLECTORS_WITHIN_M))
+    mesh = mesh.select(mesh.near(centre, _REACH_M + _REFLECTORS_WITHIN_M))
     tracer = GeometryTracer(mesh, centre, carrier)
     for scale in _scales(mesh.triangles, walls):
         reach = min(_REACH_M, extent + 3 * scale.boxes[0][0])

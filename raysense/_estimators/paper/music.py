@@ -38,11 +38,11 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
     over subarrays, forwards and backwards. If peaks are too few, the highest are repeated.
     """
     lines = lines_of(scans)
-    size, sums = subarray_size(lines.per_scan, paths), covariances(scans.samples, 2)
+    size = subarray_size(lines.per_scan, paths)
     centred = np.arange(size) - (size - 1) / 2
     peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
     for axis, (step, cyclic) in enumerate(zip(lines.steps, ends_alias(lines), strict=True)):
-        signal = leading_subspaces(_smoothed(sums, axis, size), paths)
+        signal = scans.shared(_signal_subspaces, paths)[axis]
         turn = 2j * np.pi * step / lines.wavelength
         steering = np.exp(turn * np.outer(centred, grid))
         real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
@@ -55,6 +55,12 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
                 subspace, turn * centred, peaks[:, axis], grid[1] - grid[0]
             )
     return peaks, offsets
+
+
+def _signal_subspaces(scans: Scans, paths: int) -> list[Array]:
+    """For each line, rows (n, L, size) in the real basis of `_to_real`."""
+    size, sums = subarray_size(lines_of(scans).per_scan, paths), covariances(scans.samples, 2)
+    return [leading_subspaces(_smoothed(sums, axis, size), paths) for axis in range(2)]
 
 
 def _to_summit(subspace: Array, rates: Array, peaks: Array, reach: float) -> Array:
