@@ -1,15 +1,28 @@
 """Sionna as its own users run it, with none of our scene handling."""
 
+from pathlib import Path
+
 import numpy as np
 
 from raysense._tracing import backend
 
 
-def stock_scene(source):
+def stock_load(source, **options):
+    """A built-in scene by its name, or a file."""
     backend.start()
+    import mitsuba
     from sionna import rt
 
-    scene = rt.load_scene(getattr(rt.scene, source) if isinstance(source, str) else str(source))
+    # Mitsuba looks first in the folder where it was imported, which holds an earlier test's meshes.
+    mitsuba.file_resolver()[0] = str(Path(mitsuba.__file__).parent)
+    file = getattr(rt.scene, source) if isinstance(source, str) else str(source)
+    return rt.load_scene(file, **options)
+
+
+def stock_scene(source):
+    scene = stock_load(source)
+    from sionna import rt
+
     scene.frequency = 28e9
     scene.tx_array = scene.rx_array = rt.PlanarArray(
         num_rows=1, num_cols=1, pattern="iso", polarization="V"

@@ -15,6 +15,8 @@ from raysense._scene.mesh import normals_and_areas
 from raysense._scene.mitsuba.reader import read_mitsuba
 from raysense._tracing import backend
 
+from stock import stock_load
+
 SCENES = 150
 
 
@@ -129,10 +131,7 @@ def write_varied_scene(folder, random):
 
 
 def by_stock(file):
-    backend.start()
-    from sionna import rt
-
-    for one in rt.load_scene(str(file), merge_shapes=False).objects.values():
+    for one in stock_load(file, merge_shapes=False).objects.values():
         vertices = np.array(one.mi_mesh.vertex_positions_buffer()).reshape(-1, 3)
         material = one.radio_material
         itu = getattr(material, "itu_type", None)

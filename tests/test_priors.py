@@ -127,7 +127,7 @@ def test_transmitters_are_uniform_in_a_polygon():
     assert (draw_positions(region, range(77, 80), 0, Stream.PRIORS) == points[77:80]).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*(fits path|ground plane)")
+@pytest.mark.filterwarnings("ignore:.*(fits path|ground plane|float32)")
 @settings(max_examples=12)
 @given(
     st.floats(-180, 180),
