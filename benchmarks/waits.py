@@ -1,5 +1,6 @@
 """The waits that users feel, against an earlier commit, which git must be able to show."""
 
+import compileall
 import io
 import subprocess
 import tarfile
@@ -29,6 +30,8 @@ def run(folder: Path):
     archive = subprocess.run(["git", "archive", EARLIER], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "earlier", filter="data")
+    for code in (folder / "earlier", ROOT):  # as pip does on installing
+        compileall.compile_dir(code / "raysense", quiet=1)
     _write_inputs(folder)
     # Each wait is measured on both in turn, since the machine's speed drifts.
     both = zip(_waits(folder / "earlier", folder, "a"), _waits(ROOT, folder, "b"), strict=True)

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from raysense._collector import collect_rarely
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Or else glibc gives each batch's arrays back to the system, and faults them in again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def available_cores() -> int:
@@ -26,7 +28,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
     import loky
 
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_set_up_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_set_up_worker, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
     )
     try:
         with warnings.catch_warnings():
