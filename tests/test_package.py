@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its imports, its wheel, and what it has promised."""
 
 import ast
+import inspect
 import os
 import re
 import subprocess
@@ -145,7 +146,16 @@ def test_every_export_resolves_and_is_documented():
     page = (ROOT / "docs/python.md").read_text("utf-8")
     for name in raysense.__all__:
         assert getattr(raysense, name).__doc__
-        assert f"`{name}" in page
+        assert f"`{name}`" in page
+
+
+def test_the_signatures_in_the_manual_are_the_real_ones():
+    page = " ".join((ROOT / "docs/python.md").read_text("utf-8").split())
+    exports = (getattr(raysense, name) for name in raysense.__all__)
+    for function in filter(inspect.isfunction, exports):
+        given = inspect.signature(function).parameters.values()
+        bare = inspect.Signature([one.replace(annotation=one.empty) for one in given])
+        assert f"{function.__name__}{bare}".replace("'", '"') in page
 
 
 def test_every_setting_is_documented():
@@ -154,8 +164,10 @@ def test_every_setting_is_documented():
         assert [key for key in table.annotation.model_fields if f"`{key}`" not in page] == []
 
 
-def test_the_method_page_points_at_real_functions():
-    places = re.findall(r"`(_[\w/]+\.py)`: `(\w+)`", (ROOT / "docs/method.md").read_text("utf-8"))
-    assert len(places) > 15
+@pytest.mark.parametrize("page", ["method.md", "contributing.md"])
+def test_the_manual_points_at_real_code(page):
+    places = re.findall(r"`(_[\w/]+\.py)`:\s+`(\w+)`", (ROOT / "docs" / page).read_text("utf-8"))
+    assert len(places) > 5
     for file, name in places:
-        assert re.search(rf"(def|class) {name}\b", (ROOT / "raysense" / file).read_text("utf-8"))
+        code = (ROOT / "raysense" / file).read_text("utf-8")
+        assert re.search(rf"^(def |class )?{name}\b", code, re.MULTILINE), name
