@@ -7,7 +7,7 @@ import numpy as np
 
 import raysense
 from benchmarks.measure import fastest, process, table
-from benchmarks.tracing import MUNICH, RAYS, StockSolver
+from benchmarks.tracing import MUNICH, RAYS, SAME_S, StockSolver
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._scene.site import load_site
 from raysense._tracing import backend
@@ -24,7 +24,6 @@ ETOILE = {  # as `raysense init etoile` places it
         "height_m": [1.5, 3.0],
     },
 }
-SAME_S = 2e-11
 
 
 def run(folder: Path):

@@ -14,6 +14,7 @@ from raysense._tracing import backend
 from raysense._tracing.trace import RandomPositions, trace_rows
 
 TRANSMITTERS, LOOPED = 10_000, 40
+SAME_S = 2e-11  # delays that agree so well belong to one path
 RAYS = (100, 300, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000)
 MUNICH = {
     "scene": {"source": "munich"},
@@ -46,8 +47,8 @@ def _compare(name, scenario, folder):
     def lost(found):
         """The share of our paths that they lack, and the count of theirs that we lack."""
         gaps = [np.abs(np.subtract.outer(delays.get(i, []), f)) for i, f in enumerate(found)]
-        theirs = np.concatenate([gap.min(axis=1, initial=1) > 2e-11 for gap in gaps])
-        return theirs.mean(), sum((gap.min(axis=0, initial=1) > 2e-11).sum() for gap in gaps)
+        theirs = np.concatenate([gap.min(axis=1, initial=1) > SAME_S for gap in gaps])
+        return theirs.mean(), sum((gap.min(axis=0, initial=1) > SAME_S).sum() for gap in gaps)
 
     solver = StockSolver(name, site.receiver)
     for rays in RAYS:

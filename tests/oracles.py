@@ -62,6 +62,12 @@ def scan_file(count, positions, frequencies, orientation, snr_db, seed=0, priors
     return arrays, truth
 
 
+def errors(found, truth):
+    """(scans, L, 3) in radians and seconds. Paths are compared by their names, not by nearness."""
+    values = np.radians(found[["zenith_deg", "azimuth_deg"]]).assign(delay=found["delay_s"])
+    return values.to_numpy().reshape(*truth[0].shape, 3) - np.stack(truth[:3], axis=-1)
+
+
 def two_lines(count=16, carrier=28e9, step=0.5, start=0):
     return np.kron(np.eye(2), (start + np.arange(count))[:, None] * step * C / carrier)
 

@@ -19,6 +19,8 @@ WALL_LENGTHS = sorted(
 )
 GROUND_LENGTH = np.linalg.norm([3, 20, -7])
 LENGTHS = sorted([*WALL_LENGTHS, GROUND_LENGTH])
+BOX = "[transmitters]\ncenter_m = {}\nsize_m = {}\nheight_m = {}\n"
+REGION = BOX.format([2, 4], [12, 8], [1.5, 3])
 
 _CORNERS = np.array([[-20, -20], [20, -20], [20, 20], [-20, 20.0]])
 
@@ -69,12 +71,11 @@ def write_scene(folder, shapes, materials=None, meshes="meshes/", extra=""):
 
 
 def write_scenario(folder, source="scene.xml", scene="", receiver=RECEIVER, facing=90.0, rest=None):
-    box = "[transmitters]\ncenter_m = [2, 4]\nsize_m = [12, 8]\nheight_m = [1.5, 3]\n"
     path = Path(folder) / "site.toml"
     path.write_text(
         f'[scene]\nsource = "{source}"\n{scene}\n'
         f"[receiver]\nposition_m = {list(map(float, receiver))}\nfacing_deg = {facing}\n"
-        + (box if rest is None else rest),
+        + (REGION if rest is None else rest),
         "utf-8",
     )
     return path
@@ -87,9 +88,6 @@ def write_courtyard(folder):
 
 def lengths(scenario, transmitter=TRANSMITTER):
     return sorted(raysense.trace(scenario, positions=[transmitter])["delay_s"] * SPEED_OF_LIGHT)
-
-
-BOX = "[transmitters]\ncenter_m = {}\nsize_m = {}\nheight_m = {}\n"
 
 
 def built_in(name):

@@ -10,7 +10,16 @@ from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._signal.fisher import cramer_rao
 
-from oracles import PAPER_PLATE, SYNTHETIC, band, channel, plate_matrix, scan_file, two_lines
+from oracles import (
+    PAPER_PLATE,
+    SYNTHETIC,
+    band,
+    channel,
+    errors,
+    plate_matrix,
+    scan_file,
+    two_lines,
+)
 
 JITTER = np.random.default_rng(0).uniform(0.9, 1.1, (32, 1))
 RADIOS = {
@@ -24,16 +33,6 @@ RADIOS = {
     "a cross, with a null": (two_lines(start=-7.5), np.delete(band(33), 16)[::-1], PAPER_PLATE),
     "uneven stops": (two_lines(step=0.45) * JITTER, band(32), PAPER_PLATE),
 }
-
-
-def errors(found, truth):
-    """(scans, L, 3) in radians and seconds. Paths are compared by their names, not by nearness."""
-    values = found[["zenith_deg", "azimuth_deg", "delay_s"]].to_numpy() * [
-        np.pi / 180,
-        np.pi / 180,
-        1,
-    ]
-    return values.reshape(*truth[0].shape, 3) - np.stack(truth[:3], axis=-1)
 
 
 @pytest.fixture(scope="module")

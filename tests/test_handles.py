@@ -196,8 +196,8 @@ def test_a_wrong_type_in_any_argument_is_an_input_error(courtyard, name):
     scans, truth = raysense.simulate(SYNTHETIC, trials=1)
     Path("my.toml").write_text('scenarios = ["synthetic"]\nmethods = ["crb"]\nplate.starts = 1')
     usual = {
-        "scenario": courtyard if name in ("trace", "load_scenario") else SYNTHETIC,
-        "source": courtyard if name == "fit_priors" else SYNTHETIC,
+        "scenario": SYNTHETIC if name in ("simulate", "evaluate") else courtyard,
+        "source": SYNTHETIC if name == "load_priors" else raysense.trace(courtyard, transmitters=9),
         **{"priors": SYNTHETIC, "value": SYNTHETIC, "scans": scans, "estimates": truth},
         **{"pipeline": "my.toml", "names": ["fig6"], "trials": 1, "workers": 1},
         **({"output": "out"} if name in ("run", "reproduce") else {}),
@@ -206,6 +206,7 @@ def test_a_wrong_type_in_any_argument_is_an_input_error(courtyard, name):
     function = getattr(raysense, name)
     parameters = inspect.signature(function).parameters.keys() - {"progress", "keep_trials"}
     arguments = {key: usual[key] for key in parameters & usual.keys()}
+    function(**arguments)
     for key in sorted(parameters):
         for junk in (Foreign(), [Foreign()], {"a": Foreign()}, 1j):
             with pytest.raises(InputError):

@@ -17,6 +17,7 @@ from oracles import (
     C,
     band,
     channel,
+    errors,
     plate_matrix,
     scan_file,
     two_lines,
@@ -40,11 +41,6 @@ LAYOUTS = {
     "frequencies off any grid": (two_lines(), 28e9 + np.sort(RNG.uniform(-25e6, 25e6, 40))),
     "an octave": (GRID * 0.7, np.linspace(20e9, 40e9, 2500)[RNG.permutation(2500)[:48]]),
 }
-
-
-def errors(found, truth):
-    values = np.radians(found[["zenith_deg", "azimuth_deg"]]).assign(delay=found["delay_s"])
-    return values.to_numpy().reshape(*truth[0].shape, 3) - np.stack(truth[:3], axis=-1)
 
 
 @pytest.mark.filterwarnings("ignore:.*directions alias")

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 from matplotlib.text import Text
-from test_parallel import saved, wait_for
 
 import raysense
 from raysense import InputError, RaysenseWarning, SetupError
@@ -21,6 +20,7 @@ from raysense._parallel import cluster as clusters
 from raysense._report import fonts
 
 from oracles import PAPER_PLATE, SYNTHETIC, band, scan_file, two_lines
+from watching import saved, wait_for
 
 EVALUATE = ["evaluate", "synthetic", "--methods", "crb", "--trials", 3, "--snr-db", 10]
 EVALUATE += ["--set", "plate.criterion=none"]

@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,20 +17,10 @@ from raysense._parallel.store import open_store
 from raysense._tracing import chunks, loaded
 
 from sites import courtyard_shapes, write_ply
+from watching import saved, wait_for
 
 JOB = {"methods": ["map", "somp"], "snr_db": [0, 10], "trials": 4000}
 COMMAND = ["evaluate", "synthetic", "--methods", "map,somp", "--snr-db", "0,10", "--trials", "4000"]
-
-
-def saved(folder):
-    return sorted(Path(folder).glob(".chunks/*.npz"))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 @pytest.fixture(scope="module")

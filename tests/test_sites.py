@@ -20,12 +20,20 @@ from raysense._scene.mesh import normals_and_areas
 from raysense._scene.meshes.files import read_triangles
 from raysense._scene.mitsuba.reader import read_mitsuba
 
-from sites import LENGTHS, courtyard_shapes, lengths, quad, write_ply, write_scenario, write_scene
+from sites import (
+    LENGTHS,
+    REGION,
+    courtyard_shapes,
+    lengths,
+    quad,
+    write_ply,
+    write_scenario,
+    write_scene,
+)
 from stock import stock_paths, stock_scene
 
 SHAPES = courtyard_shapes()
 BY_HAND = pytest.approx(LENGTHS, abs=1e-4)
-REGION = "[transmitters]\ncenter_m = [2, 4]\nsize_m = [12, 8]\nheight_m = [1.5, 3]\n"
 
 
 def block(low, high):
