@@ -12,6 +12,7 @@ from benchmarks.measure import fastest, process, table
 from raysense._io import bundled
 from raysense._scene.site import load_site
 from raysense._scene.walls import find_walls
+from raysense._tracing import loaded
 from raysense._tracing.chunks import CHUNK_SIZE, TraceChunk
 from raysense._tracing.trace import RandomPositions
 
@@ -72,6 +73,8 @@ def _triangles():
     scenario = raysense.load_scenario("florence")
     site, first = load_site(scenario), None
     positions = RandomPositions(site, scenario.transmitters, 0)[0 : CHUNK_SIZE["exact"]]
+    TraceChunk(site, positions[:1]).run()  # so that no row pays for Sionna's start
+    loaded._loaded.clear()
     triangles = site.mesh.triangles
     a, b, c = (triangles[:, i, None] for i in range(3))
     cuts = np.linspace(0, 1, 11)[:, None]

@@ -34,9 +34,8 @@ def _rows(name, snr_db):
     point = point_of(name, None)
     priors = Preparer(Runner()).survey(point, 0).priors
     for method in ("map", "map-off-grid", "somp") if snr_db == 10 else ("map",):
-        parts = [
-            _facts(method, *chunk, priors) for chunk in simulator(point, TRIALS[name], snr_db, 0)()
-        ]
+        batches = simulator(point, TRIALS[name], snr_db, 0)()
+        parts = [_facts(method, batch, truth, priors) for batch, truth, _ in batches]
         error, missed, close, grazing, swapped = np.hstack(parts)
         bad = error > OUTLIER**2
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import raysense
+from benchmarks import outliers
 from raysense._experiments import prepare, statistics
 from raysense._experiments.pipeline import WHOLE_PAPER
 from raysense._experiments.scoring import detection, pairing_held, score
@@ -147,6 +148,13 @@ def test_scoring_off_the_grid_removes_maps_outliers():
     settings = {"estimator": {"scoring": "off-grid"}}
     by_setting = raysense.evaluate("synthetic", methods=["map"], settings=settings, **options)
     assert by_setting["aoa_rmse_deg"][0] == off
+
+
+def test_the_account_of_outliers_counts_those_of_evaluate(monkeypatch, capsys):
+    monkeypatch.setattr(outliers, "TRIALS", {"synthetic": 200})
+    outliers.run(None)
+    rate = raysense.evaluate("synthetic", methods="map", snr_db=10, trials=200)["outlier_rate"][0]
+    assert f"| synthetic | 10 | map | {rate:.2%} |" in capsys.readouterr().out
 
 
 def test_the_grid_grows_with_the_aperture_unless_it_is_stated():

@@ -92,7 +92,7 @@ def simulate(
         output=file,
         truth=truth,
     )
-    print(f"Wrote {trials:,} scans to {file}, and their {len(paths):,} paths to {truth}.")
+    print(f"Wrote {trials:,} scan(s) to {file}, and their {len(paths):,} paths to {truth}.")
 
 
 def score(

@@ -76,12 +76,10 @@ class Mirrors:
             self._kept[bounces] = box, kept
 
     def _unobstructed(self, rays: Rays, ends: Array) -> Rays:
-        arrays = (rays.triangles, rays.points, ends[rays.transmitter])
-        shift = self._receiver - self._world.origin
-        clear = np.arange(len(rays))
+        arrays = (rays.triangles, rays.points, ends.take(rays.transmitter, axis=0))
+        shift, clear = self._receiver - self._world.origin, np.arange(len(rays))
+        outwards = legs(self._surfaces, arrays, rays.headings(self._walls.normal), shift)
         # The beams have already ruled out most paths whose legs near the receiver are blocked.
-        for start, end in legs(self._surfaces, arrays, rays.headings(self._walls.normal), shift)[
-            ::-1
-        ]:
-            clear = clear[~self._world.blocked(start[clear], end[clear])]
+        for leg in outwards[::-1]:
+            clear = clear[~self._world.blocked(*leg.take(clear, axis=1))]
         return rays.select(clear)

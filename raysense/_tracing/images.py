@@ -32,10 +32,7 @@ class Rays(Rows):
 
         These are exact even for a leg of no length, in a corner.
         """
-        legs = [self.image / np.linalg.norm(self.image, axis=1, keepdims=True)]
-        for normal in normals[self.triangles.T]:
-            legs.append(legs[-1] - 2 * np.einsum("nc,nc->n", legs[-1], normal)[:, None] * normal)
-        return np.stack(legs, axis=1)
+        return _headings(self.image, self.triangles, normals)
 
 
 def candidates(beams: Beams, surfaces: Surfaces, ends: Array, groups: Groups) -> Iterator[Rays]:
@@ -43,8 +40,8 @@ def candidates(beams: Beams, surfaces: Surfaces, ends: Array, groups: Groups) ->
     done = 0
     while True:
         beam, transmitter, done = _members(beams.faces, done, ends, groups)
-        triangles = beams.triangles[beam]
-        points, image, real = _folded(surfaces, triangles, ends[transmitter])
+        triangles = beams.triangles.take(beam, axis=0)
+        points, image, real = _folded(surfaces, triangles, ends.take(transmitter, axis=0))
         yield Rays(transmitter, triangles, points, image).select(real)
         if done == len(beams):
             return
@@ -59,6 +56,22 @@ def distinct(rays: Rays, mirror: Array, normals: Array) -> Array:
     rays = rays.select(order)
     repeat = _repeats(rays.transmitter, mirror[rays.triangles], rays.points, rays.headings(normals))
     return order[~repeat]
+
+
+@kernel
+def _headings(image: Array, triangles: Array, normals: Array) -> Array:
+    out = np.empty((len(image), triangles.shape[1] + 1, 3))
+    for n in range(len(image)):
+        length = np.sqrt(image[n, 0] ** 2 + image[n, 1] ** 2 + image[n, 2] ** 2)
+        for c in range(3):
+            out[n, 0, c] = image[n, c] / length
+        for j in range(triangles.shape[1]):
+            along = 0.0
+            for c in range(3):
+                along += out[n, j, c] * normals[triangles[n, j], c]
+            for c in range(3):
+                out[n, j + 1, c] = out[n, j, c] - 2 * along * normals[triangles[n, j], c]
+    return out
 
 
 @kernel

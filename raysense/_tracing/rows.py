@@ -15,7 +15,8 @@ class Rows:
         return len(next(iter(vars(self).values())))
 
     def select(self, keep: Array | slice) -> Self:
-        return type(self)(*(array[keep] for array in vars(self).values()))
+        rows = np.arange(len(self))[keep]  # `take` is several times as fast as indexing
+        return type(self)(*(array.take(rows, axis=0) for array in vars(self).values()))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
