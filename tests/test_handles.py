@@ -197,11 +197,12 @@ def test_a_wrong_type_in_any_argument_is_an_input_error(courtyard, name):
     Path("my.toml").write_text('scenarios = ["synthetic"]\nmethods = ["crb"]\nplate.starts = 1')
     usual = {
         "scenario": SYNTHETIC if name in ("simulate", "evaluate") else courtyard,
-        "source": SYNTHETIC if name == "load_priors" else raysense.trace(courtyard, transmitters=9),
+        "source": courtyard if name == "fit_priors" else SYNTHETIC,
         **{"priors": SYNTHETIC, "value": SYNTHETIC, "scans": scans, "estimates": truth},
         **{"pipeline": "my.toml", "names": ["fig6"], "trials": 1, "workers": 1},
         **({"output": "out"} if name in ("run", "reproduce") else {}),
         **({"truth": truth} if name == "score" else {}),
+        **({"source": raysense.trace(courtyard, transmitters=9)} if name == "load_paths" else {}),
     }
     function = getattr(raysense, name)
     parameters = inspect.signature(function).parameters.keys() - {"progress", "keep_trials"}

@@ -164,10 +164,13 @@ def test_every_setting_is_documented():
         assert [key for key in table.annotation.model_fields if f"`{key}`" not in page] == []
 
 
-@pytest.mark.parametrize("page", ["method.md", "contributing.md"])
-def test_the_manual_points_at_real_code(page):
+@pytest.mark.parametrize(
+    ("page", "more_than", "start"),
+    [("method.md", 15, "(def|class) "), ("contributing.md", 5, "^(def )?")],  # or a constant
+)
+def test_the_manual_points_at_real_code(page, more_than, start):
     places = re.findall(r"`(_[\w/]+\.py)`:\s+`(\w+)`", (ROOT / "docs" / page).read_text("utf-8"))
-    assert len(places) > 5
+    assert len(places) > more_than
     for file, name in places:
         code = (ROOT / "raysense" / file).read_text("utf-8")
-        assert re.search(rf"^(def |class )?{name}\b", code, re.MULTILINE), name
+        assert re.search(rf"{start}{name}\b", code, re.MULTILINE), name
