@@ -1,6 +1,7 @@
 """What earlier releases stored still opens, and what was written against them still runs."""
 
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import raysense
 
 STORED = Path(__file__).parent / "stored/format-1"
+SECOND = Path(__file__).parent / "stored/660ce66"
 
 pytestmark = pytest.mark.filterwarnings("ignore:A Gaussian fits")
 
@@ -121,3 +123,69 @@ def test_each_command_and_flag_of_the_first_release(courtyard, cli, cluster):
     assert {"orientation_deg", "objective", "epsilon", "order_reversal", "front_side"} <= set(said)
     assert "ok" in cli("doctor")
     assert raysense.__version__ in cli("--version")
+
+
+def assert_close(found, stored, columns, **tolerance):
+    """All stored columns are still there, in their order, and these have their values."""
+    stored = pd.read_csv(SECOND / stored)
+    assert [name for name in found if name in stored] == list(stored)
+    wanted = stored[columns].to_numpy(float)
+    assert found[columns].to_numpy(float) == pytest.approx(wanted, **tolerance)
+
+
+def test_files_of_660ce66_still_open():
+    """Never regenerate these either."""
+    scenario, scans = SECOND / "scenario.toml", SECOND / "scans.mat"
+    traced = raysense.trace(scenario, transmitters=12, bounces=2, direct=True)
+    assert_close(traced, "paths.csv", ["bounces", "azimuth_deg", "delay_s"], rel=1e-6)
+    loaded = raysense.load_paths(SECOND / "paths.csv")
+    pd.testing.assert_frame_equal(loaded, traced[list(loaded)], check_dtype=False)
+    priors = raysense.fit_priors(scenario, realizations=200).to_frame()
+    assert_close(priors, "priors.csv", ["azimuth_mean_deg", "zenith_std_deg"], rel=1e-6)
+    found = raysense.estimate(scans, SECOND / "priors.csv", summary="summary.csv")
+    assert_close(found, "estimates.csv", ["path", "azimuth_deg"], abs=0.3)
+    assert_close(pd.read_csv("summary.csv"), "summary.csv", ["paths", "explained"], abs=0.01)
+    assert raysense.score(SECOND / "estimates.csv", SECOND / "truth.csv")["outlier_rate"][0] == 0
+    files = {"walls": "walls.csv", "paths": "paths.csv", "plan": "plan.png"}
+    found = raysense.locate(scans, scenario, truth=SECOND / "truth.csv", **files)
+    assert_close(found, "positions.csv", ["x_m", "y_m", "z_m", "unexplained"], abs=0.05)
+    assert_close(pd.read_csv("walls.csv"), "walls.csv", ["shift_m", "turn_deg"], abs=0.05)
+    assert set(pd.read_csv(SECOND / "located-paths.csv")) <= set(pd.read_csv("paths.csv"))
+    for name in ("paths.csv", "priors.csv", "estimates.csv", "run/results.csv"):
+        assert raysense.plot(SECOND / name).axes
+
+
+def test_a_manifest_of_660ce66_repeats_every_method():
+    stored = pd.read_csv(SECOND / "run/results.csv")
+    again = raysense.run(SECOND / "run/manifest.json", "out", workers=1)["results"]
+    assert again["method"].tolist() == stored["method"].tolist()
+    assert_close(again, "run/results.csv", ["aoa_median_deg"], rel=0.1)
+    assert_close(again, "run/results.csv", ["position_median_m"], rel=0.1, nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore::raysense.RaysenseWarning")
+def test_a_program_written_against_660ce66():
+    runpy.run_path(str(SECOND / "program.py"))
+
+
+@pytest.mark.filterwarnings("ignore::raysense.RaysenseWarning")
+def test_the_commands_and_flags_that_660ce66_added(courtyard, cli):
+    few = "--set priors.realizations=200"
+    for command, written in (
+        (f"simulate site.toml --trials 2 --snr-db 20 --seed 1 --truth t.csv {few}", "s.mat"),
+        ("trace site.toml --transmitters 20 --bounces 2 --direct", "p.csv"),
+        ("estimate s.mat --paths auto --conjugate --summary by-scan.csv", "mirrored.csv"),
+        ("estimate s.mat --paths auto --set estimator.max_paths=8", "e.csv"),
+        (f"inspect s.mat --scan 1 --priors {SECOND / 'priors.csv'} --conjugate", "scan.png"),
+        (
+            "locate s.mat --scenario site.toml --paths lp.csv --walls w.csv --plan plan.png "
+            "--truth t.csv --conjugate --workers 1",
+            "positions.csv",
+        ),
+        (f"evaluate site.toml --methods twin --snr-db 10 --trials 2 --keep-trials {few}", "a"),
+        ("run a/manifest.json --methods map --keep-trials --set radio.positions=8", "b"),
+        ("reproduce fig9 --methods map --trials 2 --keep-trials --set radio.positions=8", "c"),
+    ):
+        cli(*command.split(), "--output", written)
+        assert Path(written).exists()
+    assert "aoa_rmse_deg" in cli("score", "e.csv", "--truth", "t.csv", "--json")
