@@ -11,13 +11,13 @@ from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._experiments.scoring import score
 from raysense._formats.scans import recording_of
-from raysense._geometry import SPEED_OF_LIGHT
 from raysense._io import bundled
+from raysense._maths.geometry import SPEED_OF_LIGHT
 from raysense._model.estimates import Estimates
 from raysense._model.paths import Paths
 from raysense._model.priors import COLUMNS
 from raysense._model.scans import batch_size
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 from raysense._signal.synthesis import in_plate_frame
 
 SCANS = 1000

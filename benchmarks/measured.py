@@ -14,7 +14,7 @@ import pandas as pd
 
 import raysense
 from benchmarks.measure import table
-from raysense._geometry import SPEED_OF_LIGHT, direction
+from raysense._maths.geometry import SPEED_OF_LIGHT, direction
 
 RASTER_EXPERIMENT, RASTER_STOPS = 3, 121
 

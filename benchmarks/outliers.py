@@ -9,8 +9,8 @@ from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._experiments.prepare import Preparer
 from raysense._experiments.scoring import OUTLIER, score
+from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner
-from raysense._settings import EstimatorSettings
 from raysense._signal.synthesis import in_plate_frame
 
 TRIALS = {"synthetic": 5000, "florence": 4000, "inha": 4000}

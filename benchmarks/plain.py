@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares, linear_sum_assignment
 
-from raysense._geometry import SPEED_OF_LIGHT, arrival_angles, wrap
+from raysense._maths.geometry import SPEED_OF_LIGHT, arrival_angles, wrap
 
 GRID = np.linspace(-1, 1, 101)
 

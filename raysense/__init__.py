@@ -7,7 +7,7 @@ They are imported on first use, so that `import raysense` is instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from raysense._errors import InputError, RaysenseWarning, SetupError
+from raysense._base.errors import InputError, RaysenseWarning, SetupError
 
 if TYPE_CHECKING:
     from raysense._api.estimation import estimate

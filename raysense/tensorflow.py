@@ -13,9 +13,9 @@ import numpy as np
 
 from raysense._api.settings import SettingsLike
 from raysense._api.simulation import point_of, simulator
-from raysense._errors import SetupError
+from raysense._base.errors import SetupError
 from raysense._experiments.scenarios import ScenarioLike
-from raysense._geometry import SPEED_OF_LIGHT
+from raysense._maths.geometry import SPEED_OF_LIGHT
 
 try:
     import tensorflow as tf

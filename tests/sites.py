@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import raysense
-from raysense._geometry import SPEED_OF_LIGHT
+from raysense._maths.geometry import SPEED_OF_LIGHT
 
 RECEIVER = np.array([0, -15, 5.0])
 TRANSMITTER = np.array([3, 5, 2.0])

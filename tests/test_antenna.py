@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import raysense
-from raysense._geometry import orientation_of
+from raysense._maths.geometry import orientation_of
 from raysense._model.paths import Paths
-from raysense._settings import AntennaSettings
+from raysense._model.settings import AntennaSettings
 from raysense._signal.antenna import as_heard
 
 from oracles import SYNTHETIC, plate_matrix

@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks import plain
-from raysense._assignment import hungarian, murty
 from raysense._estimators.paper.covariance import leading_subspaces
 from raysense._estimators.paper.music import music
 from raysense._estimators.registry import ESTIMATORS
 from raysense._formats.scans import recording_of
-from raysense._geometry import arrival_angles
+from raysense._maths.assignment import hungarian, murty
+from raysense._maths.geometry import arrival_angles
 from raysense._model.layout import Layout
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 from oracles import PAPER_PLATE, SYNTHETIC, band, channel, scan_file, two_lines, unit
 

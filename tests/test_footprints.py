@@ -6,9 +6,9 @@ import pytest
 
 import raysense
 from raysense import InputError, RaysenseWarning
+from raysense._model.settings import ChannelSettings
 from raysense._scene.maps.heights import metres
 from raysense._scene.site import load_site
-from raysense._settings import ChannelSettings
 from raysense._tracing.chunks import solver_paths
 
 from maps import LATITUDE, LONGITUDE, degrees, feature, geojson, osm, roof_area, shapes_of, square

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import raysense
-from raysense import InputError, RaysenseWarning, _limits
+from raysense import InputError, RaysenseWarning
+from raysense._base import limits
 from raysense._scene.account import Account
 from raysense._scene.guesses import looks_y_up
 from raysense._scene.mitsuba.reader import read_mitsuba
@@ -276,6 +277,6 @@ def test_a_damaged_mesh_is_named(courtyard, damage):
 
 @pytest.mark.parametrize("limit", ["TRIANGLES", "MARKUP_BYTES", "DATA_BYTES", "SETTINGS_BYTES"])
 def test_limits_are_enforced(courtyard, monkeypatch, limit):
-    monkeypatch.setattr(_limits, limit, 9)
+    monkeypatch.setattr(limits, limit, 9)
     with pytest.raises(InputError, match="past the limit of 9"):
         lengths(courtyard)

@@ -7,29 +7,19 @@ import re
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import raysense
-from raysense._settings import Setup
+from raysense._model.settings import Setup
 
 from oracles import SYNTHETIC
 
 ROOT = Path(__file__).parents[1]
-GROUND = [
-    "_errors",
-    "_collector",
-    "_geometry",
-    "_limits",
-    "_random",
-    "_jit",
-    "_assignment",
-    "_io",
-    "_settings",
-    "_parallel",
-]
+GROUND = ["_base", "_maths", "_io", "_parallel"]
 MODEL = ["_model", "_formats"]
 SITE_WING = ["_scene", "_tracing", "_priors"]
 SENSING_WING = ["_signal", "_plate", "_estimators"]
@@ -54,6 +44,16 @@ def test_imports_point_one_way():
         if top == "raysense" and second:
             assert LAYERS.index(second) <= LAYERS.index(layer), f"{layer} imports {module}"
         assert top not in ("sionna", "mitsuba", "drjit") or layer == "_tracing"
+
+
+def test_no_modules_import_each_other():
+    graph = {}
+    for file in (ROOT / "raysense").glob("*/**/[!_]*.py"):
+        nodes = ast.walk(ast.parse(file.read_text("utf-8")))
+        name = ".".join(file.relative_to(ROOT).with_suffix("").parts)
+        graph[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert "raysense._scene.scenario_text" in graph["raysense._scene.scenario"]
+    TopologicalSorter(graph).prepare()  # raises CycleError
 
 
 def test_only_compiled_code_calls_inner_kernels():
@@ -90,7 +90,7 @@ def test_the_wings_meet_only_in_the_model():
 
 
 def test_the_command_line_only_calls_the_api_and_formats_tables():
-    assert used_by(["_cli"]) <= {"_cli", "_collector", "_errors", "_api", "_report"}
+    assert used_by(["_cli"]) <= {"_cli", "_base", "_api", "_report"}
 
 
 @pytest.mark.parametrize(

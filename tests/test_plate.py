@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import raysense
-from raysense._geometry import orientation_of, rotation
 from raysense._io import bundled
+from raysense._maths.geometry import orientation_of, rotation
 from raysense._model.layout import Layout
 from raysense._model.priors import COLUMNS, Priors, with_spread
+from raysense._model.settings import Radio
 from raysense._plate.analysis import analyse, positions_needed
 from raysense._plate.design import random_orientations
 from raysense._plate.moments import Moments
 from raysense._plate.objective import front_side, separation
 from raysense._plate.precision import expected_bound
-from raysense._settings import Radio
 from raysense._signal.synthetic import draw_synthetic
 
 from oracles import SYNTHETIC, plate_matrix, slopes, unit

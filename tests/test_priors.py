@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raysense
-from raysense._geometry import about
 from raysense._io import bundled
+from raysense._maths.geometry import about
+from raysense._maths.random import Stream
 from raysense._model.priors import COLUMNS
-from raysense._random import Stream
 from raysense._scene.region import draw_positions
 from raysense._scene.tables import Region
 

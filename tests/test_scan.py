@@ -5,7 +5,7 @@ import pytest
 import raysense
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
-from raysense._settings import ChannelSettings, Radio
+from raysense._model.settings import ChannelSettings, Radio
 from raysense._signal.fisher import angle_information, cramer_rao
 from raysense._signal.synthesis import hardware_faults, synthesize
 from raysense._signal.synthetic import draw_synthetic, path_loss_db

@@ -13,7 +13,7 @@ import trimesh
 import raysense
 from raysense import InputError, RaysenseWarning
 from raysense._api.scenes import site_paths
-from raysense._geometry import about
+from raysense._maths.geometry import about
 from raysense._scene.account import Account
 from raysense._scene.guesses import has_ground, looks_y_up
 from raysense._scene.mesh import normals_and_areas

@@ -6,7 +6,7 @@ import pytest
 import tensorflow as tf
 
 import raysense
-from raysense._geometry import rotation
+from raysense._maths.geometry import rotation
 from raysense._model.layout import Layout
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import synthesize

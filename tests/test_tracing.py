@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import raysense
-from raysense._geometry import receiver_axes
+from raysense._maths.geometry import receiver_axes
 from raysense._parallel.runner import Runner
 from raysense._scene.materials import ITU_BANDS_GHZ
 from raysense._scene.site import load_site

@@ -10,21 +10,21 @@ from raysense._api.options import Compute, PathLike, compute
 from raysense._api.plates import PriorsLike
 from raysense._api.recordings import ScansLike, files_among, recording_from
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._errors import InputError, listing, warn
+from raysense._base.errors import InputError, listing, warn
 from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.registry import ESTIMATORS, Estimator
 from raysense._estimators.review import completed, far_from_priors
 from raysense._formats.estimates import Slots, estimate_columns
 from raysense._formats.priors import load_priors
 from raysense._formats.scans import Recording
-from raysense._geometry import Array, direction
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
+from raysense._maths.geometry import Array, direction
 from raysense._model.priors import NO_PRIORS, Priors
 from raysense._model.scans import Scans, batch_size
+from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import spans
 from raysense._parallel.store import Arrays, prefixed, under
-from raysense._settings import EstimatorSettings
 
 USED = ("estimator", "plate.orientation_deg")
 """The settings that bear on measured scans."""

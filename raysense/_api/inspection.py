@@ -10,7 +10,7 @@ from raysense._api.options import PathLike, compute
 from raysense._api.plates import PriorsLike
 from raysense._api.recordings import ScansLike, files_among, recording_from
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._estimators.gridless.views import view_of
 from raysense._estimators.registry import REFINED
 from raysense._formats.priors import load_priors

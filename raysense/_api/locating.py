@@ -8,7 +8,7 @@ import pandas as pd
 from raysense._api.options import PathLike, compute, table_source
 from raysense._api.recordings import ScansLike, files_among, recording_from
 from raysense._api.settings import SITE_TABLES, SettingsLike, changes_of
-from raysense._errors import InputError, listing, warn
+from raysense._base.errors import InputError, listing, warn
 from raysense._formats.positions import read_true_positions
 from raysense._formats.scans import Recording
 from raysense._io.output import TABLES, check_output, write_table

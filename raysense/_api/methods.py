@@ -6,8 +6,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from raysense import _limits
-from raysense._errors import InputError, listing, suggest, wrong_type
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, suggest, wrong_type
 from raysense._estimators.own import describe_exception, own_estimator
 from raysense._estimators.registry import ESTIMATORS, Estimator
 from raysense._experiments.methods import BUILT_IN, Method, own_method
@@ -88,7 +88,7 @@ def _function_in_file(text: str, files: dict[Path, ModuleType]) -> Callable[...,
 
 def _run_file(file: Path, method: str) -> ModuleType:
     """Run the file as it is now: an import might answer from an earlier one, or from bytecode."""
-    source, name = read_bytes(file, _limits.MARKUP_BYTES), file.stem
+    source, name = read_bytes(file, limits.MARKUP_BYTES), file.stem
     taken = name in sys.modules and not hasattr(sys.modules[name], _LOADED)
     if taken or name in sys.stdlib_module_names:
         name = f"_raysense_methods_{name}"

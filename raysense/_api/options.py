@@ -9,22 +9,22 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import Field
 
-from raysense import _limits
+from raysense._base import limits
 from raysense._io.settings import Settings
 from raysense._io.text import as_path
+from raysense._model.settings import Seed, Trials
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import open_store
-from raysense._settings import Seed, Trials
 
 PathLike = str | os.PathLike[str]
 
 
 class Options(Settings):
     seed: Seed = 0
-    transmitters: int = Field(1, ge=1, le=_limits.TRANSMITTERS)
+    transmitters: int = Field(1, ge=1, le=limits.TRANSMITTERS)
     trials: Trials = 1
     snr_db: float = Field(0, ge=-200, le=200)
-    bounces: int = Field(1, ge=0, le=_limits.BOUNCES)
+    bounces: int = Field(1, ge=0, le=limits.BOUNCES)
     direct: bool = False
     conjugate: bool = False
     engine: Literal["exact", "sionna"] = "exact"

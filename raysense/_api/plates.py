@@ -7,14 +7,14 @@ import pandas as pd
 
 from raysense._api.options import PathLike, checked
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._formats.priors import load_priors
 from raysense._model.paths import Paths
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors
+from raysense._model.settings import Setup
 from raysense._plate.analysis import Analysis, analyse
 from raysense._plate.orientation import design_plate
-from raysense._settings import Setup
 
 PriorsLike: TypeAlias = PathLike | Priors | pd.DataFrame
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from raysense._api.options import PathLike
 from raysense._api.scenes import bare_mesh, is_bare_scene, site_paths
 from raysense._api.settings import changes_of
-from raysense._errors import InputError, listing, suggest
+from raysense._base.errors import InputError, listing, suggest
 from raysense._experiments.methods import default_metrics
 from raysense._experiments.pipeline import Sweep
 from raysense._experiments.scenarios import PathScenario, PriorScenario, load_any_scenario

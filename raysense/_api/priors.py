@@ -9,7 +9,7 @@ from raysense._api.options import Compute, PathLike, checked, compute
 from raysense._api.outputs import recorded
 from raysense._api.settings import Changes, SettingsLike, changes_of
 from raysense._api.tracing import TRACED
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.scenarios import (
     PathScenario,

@@ -8,12 +8,12 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from raysense._api.options import PathLike, checked
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._formats.scans import ARRAYS, Recording, recording_of
 from raysense._io.array_files import read_arrays
 from raysense._io.tables import is_table
 from raysense._io.text import as_path
-from raysense._settings import Setup
+from raysense._model.settings import Setup
 
 ScansLike: TypeAlias = PathLike | Mapping[str, ArrayLike]
 

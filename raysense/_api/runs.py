@@ -10,7 +10,7 @@ import pandas as pd
 from raysense._api.methods import MethodLike, methods_of
 from raysense._api.options import Compute, PathLike, compute, given
 from raysense._api.settings import Changes, SettingsLike, changes_of
-from raysense._errors import InputError, wrong_type
+from raysense._base.errors import InputError, wrong_type
 from raysense._experiments.manifest import read_jobs
 from raysense._experiments.methods import BUILT_IN, Method
 from raysense._experiments.monte_carlo import MonteCarloChunk

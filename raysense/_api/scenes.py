@@ -5,23 +5,28 @@ from pathlib import Path
 
 from raysense._api.options import Compute, checked
 from raysense._api.settings import SITE_TABLES, Changes, SettingsLike, changes_of
-from raysense._errors import InputError, SetupError, listing, warn
+from raysense._base.errors import InputError, SetupError, listing, warn
 from raysense._experiments.site_data import SitePaths, site_paths_of, with_coverage
 from raysense._formats.priors import load_priors
 from raysense._io import bundled
 from raysense._io.output import check_output, write_text
 from raysense._io.ownership import require_ours
+from raysense._model.settings import Setup
 from raysense._parallel.runner import Runner
 from raysense._priors.survey import Draw, draw, in_azimuth_order
 from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh
 from raysense._scene.mitsuba.export import write_mitsuba
-from raysense._scene.scenario import Scenario, builtin_scenes, load_scenario, resolve_source
-from raysense._scene.scenario_text import scenario_text
+from raysense._scene.scenario import (
+    Scenario,
+    as_file,
+    builtin_scenes,
+    load_scenario,
+    resolve_source,
+)
 from raysense._scene.site import load_site
 from raysense._scene.sources import Source, build_mesh, read_source
 from raysense._scene.tables import PathSettings, SceneSettings
-from raysense._settings import Setup
 from raysense._tracing.trace import require_outdoors
 
 _SHOWN = 500  # realisations, which is enough to place each wall's label
@@ -41,7 +46,7 @@ def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
     carrier, seed = changes.setup.radio.carrier_hz, checked(seed=seed).seed
     scenario = propose(_bare_scene(source, changes), carrier, count, seed, progress=True)
     scenario = scenario.updated(changes.setup.model_dump(exclude_unset=True))
-    write_text(file, scenario_text(scenario, file.parent, heading))
+    write_text(file, as_file(scenario, file.parent, heading))
 
 
 def show(
@@ -139,7 +144,7 @@ def fit(
             f"Fitted to {target.name} by `raysense scene fit`, from {Path(source).name}, with\n"
             f"--starts {starts} --steps {steps} --reach-m {reach_m:g} --seed {seed}"
         )
-        write_text(file, scenario_text(best, file.parent, heading))
+        write_text(file, as_file(best, file.parent, heading))
 
 
 def _bare_scene(source: str, changes: Changes) -> SceneSettings:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from raysense._errors import InputError, listing, warn
+from raysense._base.errors import InputError, listing, warn
 from raysense._io.settings import Settings, as_tables
 from raysense._io.toml_text import parse_assignments
-from raysense._settings import Setup
+from raysense._model.settings import Setup
 
 SettingsLike: TypeAlias = Mapping[str, Any] | None
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysense import _limits
 from raysense._api.options import PathLike, checked, table_source
 from raysense._api.outputs import recorded
 from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
+from raysense._base import limits
 from raysense._experiments import scoring
 from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.plan import Point
@@ -30,9 +30,9 @@ from raysense._formats.estimates import estimates_of, read_estimates
 from raysense._formats.paths import TX_COLUMNS
 from raysense._formats.scans import SCAN_FILES, arrays_of, write_scans
 from raysense._formats.truth import Truth, read_truth, truth_table
-from raysense._geometry import Array
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
+from raysense._maths.geometry import Array
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.scans import Scans
@@ -141,6 +141,6 @@ def simulator(
 
 def _require_room(trials: int, layout: Layout, file: Path | None) -> None:
     each = 16 * len(layout.positions) * len(layout.frequencies)
-    limit = _MOST_MAT_BYTES if file and file.suffix.lower() == ".mat" else _limits.DATA_BYTES
+    limit = _MOST_MAT_BYTES if file and file.suffix.lower() == ".mat" else limits.DATA_BYTES
     fix = f"Simulate at most {limit // each:,} at a time with other seeds, or use evaluate."
-    _limits.require(trials * each, limit, f"trials = {trials:,}: bytes of samples", fix)
+    limits.require(trials * each, limit, f"trials = {trials:,}: bytes of samples", fix)

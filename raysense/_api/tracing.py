@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from raysense._api.options import Compute, Options, PathLike, checked, compute, given
 from raysense._api.outputs import recorded
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.scenarios import path_scenario
 from raysense._formats.paths import read_positions
 from raysense._formats.tracers.sionna import is_from_sionna
-from raysense._geometry import Array
 from raysense._io.output import TABLES, check_output, stream_table
+from raysense._maths.geometry import Array
 from raysense._parallel.runner import Runner
 from raysense._scene.from_sionna import transmitters_of
 from raysense._scene.scenario import Scenario, load_scenario

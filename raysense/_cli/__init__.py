@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 import raysense
+from raysense._base.collector import collect_rarely
+from raysense._base.errors import RESUME, InputError, RaysenseWarning, SetupError
 from raysense._cli import measured, runs, scenes, sensing, sites
-from raysense._collector import collect_rarely
-from raysense._errors import RESUME, InputError, RaysenseWarning, SetupError
 
 app = typer.Typer(
     help="Ray-traced AoA priors and two-scan multipath sensing for movable antennas.",

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._estimators.registry import Estimator
 from raysense._formats.estimates import estimates_of, read_estimates
 from raysense._formats.scans import arrays_of
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
+from raysense._model.settings import EstimatorSettings
 from raysense._parallel.portable import NotPortableError, Portable
-from raysense._settings import EstimatorSettings
 
 
 def own_estimator(function: Callable[..., Any], name: str = "") -> Estimator:

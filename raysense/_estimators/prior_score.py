@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._assignment import assign_each
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.assignment import assign_each
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 from raysense._model.priors import Priors
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from raysense import _limits
-from raysense._errors import InputError, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, warn
 from raysense._estimators.gridless.estimate import estimate_nomp, estimate_refined
 from raysense._estimators.paper.grid import check_grid
 from raysense._estimators.paper.map_rule import (
@@ -17,7 +17,7 @@ from raysense._model.estimates import Estimates
 from raysense._model.layout import Layout
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Estimator:
     run: Callable[[Scans, Priors, EstimatorSettings], Estimates]
     on_grid: bool = False  # it searches a grid of plane waves, for as many paths as priors
     needs_lines: bool = False
-    most_paths: int = _limits.PATHS
+    most_paths: int = limits.PATHS
     is_own: bool = False  # a user's function, whose answers may depend on anything at all
 
     def check(

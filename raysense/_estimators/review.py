@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from raysense._assignment import assign_each
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._estimators.gridless.estimate import FAR
 from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.prior_score import distances_from, gaussians_of
-from raysense._geometry import Array, direction, rotation
+from raysense._maths.assignment import assign_each
+from raysense._maths.geometry import Array, direction, rotation
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors, spreads
 from raysense._model.scans import Scans
-from raysense._settings import Setup
+from raysense._model.settings import Setup
 from raysense._signal.gram import inner_products
 
 _MENDED = FAR / 4  # the squared distance within which a slip must bring the paths back

@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._experiments.pipeline import Pipeline
 from raysense._experiments.plan import Job, Plan
 from raysense._experiments.scenarios import AnyScenario, PathScenario, PriorScenario, path_scenario
 from raysense._formats.priors import load_priors
 from raysense._io.text import native_name, read_text
+from raysense._model.settings import Setup
 from raysense._parallel.fingerprint import package_versions
 from raysense._scene.scenario import parse_scenario, relative_source
-from raysense._settings import Setup
 
 FORMAT_VERSION = 1
 
@@ -84,7 +84,7 @@ def read_jobs(path: Path) -> list[Job]:
         return path_scenario(path.parent / native_name(values["paths_file"])).updated(tables)
 
     try:
-        record = json.loads(read_text(path, _limits.MARKUP_BYTES))
+        record = json.loads(read_text(path, limits.MARKUP_BYTES))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: a newer raysense wrote this manifest. Upgrade raysense.")
         return [

@@ -16,7 +16,7 @@ from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, LO
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 from raysense._twin.atlas import Atlas
 from raysense._twin.estimate import estimate_twin
 from raysense._twin.yardsticks import estimate_triangulated

@@ -18,11 +18,11 @@ from raysense._experiments.scoring import (
     with_positions,
 )
 from raysense._experiments.simulate import Simulation, Trials
-from raysense._geometry import Array, rotation
+from raysense._maths.geometry import Array, rotation
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors, select
+from raysense._model.settings import EstimatorSettings
 from raysense._parallel.store import Arrays
-from raysense._settings import EstimatorSettings
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import in_plate_frame, received
 from raysense._twin.atlas import Atlas

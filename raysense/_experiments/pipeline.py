@@ -7,14 +7,14 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from raysense import _limits
-from raysense._errors import InputError, suggest
+from raysense._base import limits
+from raysense._base.errors import InputError, suggest
 from raysense._experiments.scoring import METRICS
 from raysense._io import bundled
 from raysense._io.settings import Settings
 from raysense._io.stop_tables import with_stops_beside
 from raysense._io.toml_text import read_toml
-from raysense._settings import Seed, Setup, Trials
+from raysense._model.settings import Seed, Setup, Trials
 
 Axis = Literal[
     "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
@@ -43,8 +43,8 @@ class Sweep(Settings):
         for key, values in self:
             if len(set(values)) < len(values):
                 raise ValueError(f"{key} lists a value twice. List each once")
-        if self.points > _limits.SWEEP_POINTS:
-            raise ValueError(f"it has over {_limits.SWEEP_POINTS:,} points. Split it")
+        if self.points > limits.SWEEP_POINTS:
+            raise ValueError(f"it has over {limits.SWEEP_POINTS:,} points. Split it")
         return self
 
     @property

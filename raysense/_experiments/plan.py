@@ -6,8 +6,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from raysense import _limits
-from raysense._errors import InputError, listing, suggest, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, suggest, warn
 from raysense._experiments.methods import BUILT_IN, Method, default_metrics
 from raysense._experiments.pipeline import Pipeline, read_pipeline
 from raysense._experiments.scenarios import (
@@ -19,8 +19,8 @@ from raysense._experiments.scenarios import (
 )
 from raysense._experiments.scoring import DETECTION, POSITION, RATES
 from raysense._model.layout import Layout
+from raysense._model.settings import Setup
 from raysense._scene.scenario import Scenario
-from raysense._settings import Setup
 
 _MOST_ERRORS = 2**28  # that one point holds in memory, at 28 bytes each
 _TABLE_OF = {  # where each swept key stands among the settings
@@ -93,15 +93,15 @@ def make_plan(job: Job) -> Plan:
             job,
             tuple(Point(s, {}, setup_of(s).under(pipeline, job.overrides)) for s in job.scenarios),
         )
-    _limits.require(
+    limits.require(
         pipeline.trials * len(pipeline.sweep.snr_db) * len(pipeline.methods),
         _MOST_ERRORS,
         f"{job.origin}: trials × methods × SNRs",
         "Split the run.",
     )
     points = pipeline.sweep.points * max(len(pipeline.cases), 1)
-    _limits.require(
-        points, _limits.SWEEP_POINTS, f"{job.origin}: points of all cases", "Split the run."
+    limits.require(
+        points, limits.SWEEP_POINTS, f"{job.origin}: points of all cases", "Split the run."
     )
     plan = Plan(job, tuple(_points(job)), tuple(_method(name, job) for name in pipeline.methods))
     _check_methods(plan)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raysense._errors import InputError, warn
+from raysense._base.errors import InputError, warn
 from raysense._experiments.plan import Point
 from raysense._experiments.realisations import (
     Block,
@@ -17,6 +17,7 @@ from raysense._experiments.realisations import (
 )
 from raysense._experiments.scenarios import PathScenario, PriorScenario
 from raysense._experiments.simulate import Trials
+from raysense._maths.random import Stream, generator
 from raysense._model.layout import Layout
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors, as_believed, with_spread
@@ -26,7 +27,6 @@ from raysense._parallel.runner import Runner, spans
 from raysense._plate.orientation import design_plate
 from raysense._priors.survey import Draw, draw, fit
 from raysense._priors.tables import NamedPaths
-from raysense._random import Stream, generator
 from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
 from raysense._tracing.trace import open_site

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._errors import InputError, warn
+from raysense._base.errors import InputError, warn
 from raysense._experiments.simulate import Solving
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
+from raysense._maths.random import Stream, generator
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
+from raysense._model.settings import ChannelSettings, Setup, Tolerances
 from raysense._parallel.runner import Runner, spans
 from raysense._priors.survey import Draw, draw
 from raysense._priors.tables import NamedPaths
-from raysense._random import Stream, generator
 from raysense._scene.departures import wall_errors, with_cars, with_walls_moved
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
-from raysense._settings import ChannelSettings, Setup, Tolerances
 from raysense._signal.synthetic import draw_synthetic
 from raysense._tracing.trace import exact_up_to, warn_of_solver
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from raysense._errors import warn
+from raysense._base.errors import warn
 from raysense._experiments.scoring import DETECTION, HONESTY, POSITION, RECEPTION, TrialErrors
 
 # These follow the plate's columns, in the order that stored tables have them.

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._experiments.methods import Method
 from raysense._experiments.monte_carlo import MonteCarloChunk
 from raysense._experiments.plan import Plan
@@ -16,7 +16,7 @@ from raysense._experiments.results import in_column_order, trial_rows, warn_of_o
 from raysense._experiments.scoring import RATES, Scores, TrialErrors
 from raysense._experiments.site_data import SitePaths, cloud_rows, site_paths_of
 from raysense._experiments.statistics import summarise
-from raysense._geometry import rotation
+from raysense._maths.geometry import rotation
 from raysense._model.layout import Layout
 from raysense._model.priors import as_believed
 from raysense._parallel.runner import Runner

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 
 import pandas as pd
 
-from raysense._errors import InputError, listing, suggest
+from raysense._base.errors import InputError, listing, suggest
 from raysense._formats.paths import holds_paths
 from raysense._formats.priors import load_priors
 from raysense._formats.tracers.links import End, Links
@@ -19,10 +19,10 @@ from raysense._io import bundled
 from raysense._io.tables import is_table
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._model.priors import Priors
+from raysense._model.settings import Setup
 from raysense._priors.tables import NamedPaths, name_paths
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._scene.tables import PathSettings
-from raysense._settings import Setup
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._assignment import assign_each
-from raysense._geometry import Array, wrap
+from raysense._maths.assignment import assign_each
+from raysense._maths.geometry import Array, wrap
 from raysense._model.estimates import Estimates
 from raysense._model.fixes import Fixes, Status
 from raysense._model.paths import Paths

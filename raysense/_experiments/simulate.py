@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from raysense._geometry import Array, about, angles, direction, rotation
+from raysense._maths.geometry import Array, about, angles, direction, rotation
+from raysense._maths.random import Stream, uniform_rows
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.scans import Scans
-from raysense._random import Stream, uniform_rows
+from raysense._model.settings import Setup
 from raysense._scene.site import Site
-from raysense._settings import Setup
 from raysense._signal.antenna import as_heard
 from raysense._signal.synthesis import (
     hardware_faults,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import Array, angles, direction, receiver_axes
+from raysense._maths.geometry import Array, angles, direction, receiver_axes
 from raysense._parallel.runner import Runner
 from raysense._priors.identity import gather, with_facades_named
 from raysense._priors.survey import Draw, bounces_of

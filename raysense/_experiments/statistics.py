@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaincinv
 
 from raysense._experiments.scoring import OUTLIER, Sums, TrialErrors
-from raysense._geometry import Array
-from raysense._random import Stream, generator
+from raysense._maths.geometry import Array
+from raysense._maths.random import Stream, generator
 
 _RESAMPLES = 400  # ten lie beyond each limit
 _MOST_BLOCKS = 1000  # of trials that are resampled together, which bounds the work

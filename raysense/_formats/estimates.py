@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, listing, wrong_type
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, wrong_type
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, Table, require_degrees
+from raysense._maths.geometry import Array
 from raysense._model.estimates import NO_PRIOR, Estimates
 from raysense._model.priors import NO_PRIORS, Priors
 
@@ -99,7 +99,7 @@ class Slots:
         self._at = scan, pd.Series(scan).groupby(scan).cumcount().to_numpy()
         self._shape = count, int(self._at[1].max(initial=0)) + 1
         what = f"{origin}: paths in one scan"
-        _limits.require(self._shape[1], _limits.ESTIMATES_A_SCAN, what, "Check the column scan.")
+        limits.require(self._shape[1], limits.ESTIMATES_A_SCAN, what, "Check the column scan.")
 
     def fill(self, values: Array, empty: float = np.nan) -> Array:
         array = np.full(self._shape, empty, dtype=values.dtype)

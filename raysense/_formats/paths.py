@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._formats.estimates import read_delays
-from raysense._geometry import SPEED_OF_LIGHT, Array
 from raysense._io.table_files import column_names, read_table
 from raysense._io.tables import Schema, Table, bare_coordinates, require_degrees
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 
 SURFACES = ("wall", "ground", "ceiling", "none")
 TX_COLUMNS = ("tx_x_m", "tx_y_m", "tx_z_m")
@@ -61,7 +61,7 @@ def read_paths(source: Path | pd.DataFrame) -> pd.DataFrame:
     require_degrees(table, *_ANGLES)
     numbers = [name for name in ("delay_s", *_ANGLES, *_GAINS) if name in table]
     frame = pd.DataFrame({name: table.numbers(name) for name in numbers})
-    frame.insert(0, "transmitter", table.integers("transmitter", 0, _limits.TRANSMITTERS))
+    frame.insert(0, "transmitter", table.integers("transmitter", 0, limits.TRANSMITTERS))
     table.check("delay_s", frame["delay_s"].between(0, 1).to_numpy(), "must be seconds, 0 to 1.")
     if "reflector" in table and (table.text("reflector") != "").any():
         for name in ("reflector", "facade"):
@@ -76,7 +76,7 @@ def read_paths(source: Path | pd.DataFrame) -> pd.DataFrame:
         frame["bounces"] = table.integers("bounces", 0, 1000)
     # Transmitters without any path have no row, so the table has to say how many there were.
     stated = (
-        "transmitters" in table and table.integers("transmitters", 1, _limits.TRANSMITTERS).max()
+        "transmitters" in table and table.integers("transmitters", 1, limits.TRANSMITTERS).max()
     )
     frame["transmitters"] = max(stated, frame["transmitter"].max() + 1)
     frame["surface"] = _surfaces(table, frame)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from raysense._formats.paths import TX_COLUMNS
-from raysense._geometry import Array
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema
+from raysense._maths.geometry import Array
 from raysense._model.fixes import Fixes, Status
 
 

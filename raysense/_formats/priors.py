@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError, listing
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, Table, require_degrees
+from raysense._maths.geometry import Array
 from raysense._model.priors import COLUMNS, Priors
 
 
@@ -20,7 +20,7 @@ def load_priors(source: str | os.PathLike[str] | pd.DataFrame | Priors) -> Prior
     if isinstance(source, Priors):
         return source
     table = read_table(source, _PRIORS)
-    _limits.require(len(table), _limits.PATHS, f"{table.origin}: paths", "Keep the main ones.")
+    limits.require(len(table), limits.PATHS, f"{table.origin}: paths", "Keep the main ones.")
     degrees = {name: table.numbers(name) for name in COLUMNS}
     for name in ("zenith_std_deg", "azimuth_std_deg"):
         good = (degrees[name] >= 1e-4) & (degrees[name] <= 180)

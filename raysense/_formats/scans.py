@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._io.output import atomic
+from raysense._maths.geometry import Array
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
 
@@ -134,7 +134,7 @@ def _positions(values: Mapping[str, Array], require: _Require, origin: object) -
         "positions_m",
         "must be (N, 2), the plate's x and z, or (N, 3), with y along its normal; N ≥ 2.",
     )
-    _limits.require(len(positions), _limits.STOPS, f"{origin}: stops", "Use fewer.")
+    limits.require(len(positions), limits.STOPS, f"{origin}: stops", "Use fewer.")
     return positions
 
 
@@ -145,7 +145,7 @@ def _frequencies(values: Mapping[str, Array], require: _Require, origin: object)
         "frequencies_hz",
         "must be absolute frequencies in hertz, with the carrier included.",
     )
-    _limits.require(len(frequencies), _limits.SUBCARRIERS, f"{origin}: subcarriers", "Keep fewer.")
+    limits.require(len(frequencies), limits.SUBCARRIERS, f"{origin}: subcarriers", "Keep fewer.")
     require(len(set(frequencies)) == len(frequencies), "frequencies_hz", "repeats a value.")
     return frequencies
 
@@ -205,7 +205,7 @@ def _require_metres(layout: Layout, require: _Require) -> None:
         step < _WIDEST_STEP, "positions_m", f"has steps of {step:.3g} wavelengths. Give metres."
     )
     require(
-        0.01 < across <= _limits.POSITIONS,
+        0.01 < across <= limits.POSITIONS,
         "positions_m",
         f"is {across:.3g} wavelengths across. Give metres, and frequencies in hertz.",
     )

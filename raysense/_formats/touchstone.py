@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._io.stop_tables import STOPS, positions_in
 from raysense._io.table_files import read_table
 from raysense._io.tables import Table, bare_coordinates, is_table
 from raysense._io.text import native_name, read_text
+from raysense._maths.geometry import Array
 
 _SWEEP = re.compile(r".*\.(s\d+p|ts)", re.IGNORECASE)
 
@@ -108,7 +108,7 @@ def _read(file: Path, parameter: str) -> tuple[Array, Array]:
     # Not scikit-rf's Network, which first tries to unpickle whatever it is given.
     from skrf.io.touchstone import Touchstone
 
-    text = io.StringIO(read_text(file, _limits.MARKUP_BYTES))
+    text = io.StringIO(read_text(file, limits.MARKUP_BYTES))
     text.name = file.name.lower()
     try:
         with warnings.catch_warnings(action="ignore"):

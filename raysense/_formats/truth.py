@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from raysense._formats.estimates import Slots, read_delays
-from raysense._geometry import Array
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, require_degrees
+from raysense._maths.geometry import Array
 from raysense._model.layout import NO_PERIOD_S
 from raysense._model.paths import Paths
 

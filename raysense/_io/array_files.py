@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError, listing
+from raysense._base import limits
+from raysense._base.errors import InputError, listing
 from raysense._io.text import require_file
 
 
 def read_arrays(path: Path, wanted: Collection[str]) -> dict[str, Any]:
     """The file's variables by their names in lower case; None for those that are not `wanted`."""
-    require_file(path, _limits.DATA_BYTES)
+    require_file(path, limits.DATA_BYTES)
     try:
         return (_read_mat if path.suffix.lower() == ".mat" else _read_npz)(path, wanted)
     except (InputError, MemoryError):
@@ -27,7 +27,7 @@ def read_arrays(path: Path, wanted: Collection[str]) -> dict[str, Any]:
 
 
 def _require_small(unpacked: int, path: Path) -> None:
-    _limits.require(unpacked, _limits.DATA_BYTES, f"{path}: unpacked bytes", "Split the file.")
+    limits.require(unpacked, limits.DATA_BYTES, f"{path}: unpacked bytes", "Split the file.")
 
 
 def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, Any]:

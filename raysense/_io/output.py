@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._io.text import as_utf8
 
 if TYPE_CHECKING:

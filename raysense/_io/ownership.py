@@ -12,8 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._io.output import MAKER, require_writable
 
 Files: TypeAlias = dict[str, str | None]
@@ -41,7 +41,7 @@ def digests(files: Iterable[Path]) -> Files:
 def read_manifest(path: Path) -> dict[str, Any] | None:
     """None if there is none, or it is not ours."""
     try:
-        record = json.loads(path.read_bytes()) if path.stat().st_size < _limits.MARKUP_BYTES else {}
+        record = json.loads(path.read_bytes()) if path.stat().st_size < limits.MARKUP_BYTES else {}
         return record if "raysense" in record["versions"] and record["format_version"] else None
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from raysense._errors import InputError, suggest, wrong_type
+from raysense._base.errors import InputError, suggest, wrong_type
 
 _FREE_KEYS = ("materials",)  # tables whose keys are users' names, which may hold dots
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from raysense._errors import InputError
-from raysense._geometry import Array
+from raysense._base.errors import InputError
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, Table, bare_coordinates, is_table
 from raysense._io.text import native_name
+from raysense._maths.geometry import Array
 
 _AXES = ("x_m", "y_m", "z_m")
 

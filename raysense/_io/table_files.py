@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._io.tables import Schema, Table
 from raysense._io.text import as_path, read_text, require_file
 from raysense._io.workbooks import read_sheets
@@ -61,11 +61,11 @@ def column_names(source: Path | pd.DataFrame, schema: Schema) -> set[str]:
         if source.suffix.lower() == ".parquet":
             from pyarrow.parquet import read_schema
 
-            require_file(source, _limits.DATA_BYTES)
+            require_file(source, limits.DATA_BYTES)
             return {_canonical(name, schema) for name in read_schema(source).names}
         is_workbook = source.suffix.lower() in (".xlsx", ".xlsm")
         texts = (
-            read_sheets(source).values() if is_workbook else [read_text(source, _limits.DATA_BYTES)]
+            read_sheets(source).values() if is_workbook else [read_text(source, limits.DATA_BYTES)]
         )
         headers = [_find_header(text, schema, _DELIMITERS) for text in texts]
         if best := max(headers, key=lambda header: _fit(header, schema), default=None):
@@ -76,7 +76,7 @@ def column_names(source: Path | pd.DataFrame, schema: Schema) -> set[str]:
 def _read_file(path: Path, schema: Schema) -> Table:
     suffix = path.suffix.lower()
     if suffix == ".parquet":
-        require_file(path, _limits.DATA_BYTES)
+        require_file(path, limits.DATA_BYTES)
         try:
             frame = pd.read_parquet(path)
         except (ValueError, OSError):
@@ -85,7 +85,7 @@ def _read_file(path: Path, schema: Schema) -> Table:
     if suffix in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: raysense does not read {suffix} files. Save it as .xlsx or CSV.")
     if suffix not in (".xlsx", ".xlsm"):
-        text = read_text(path, _limits.DATA_BYTES)
+        text = read_text(path, limits.DATA_BYTES)
         return _parse(str(path), text, _find_header(text, schema, _DELIMITERS), schema)
     sheets = read_sheets(path)
     headers = {name: _find_header(text, schema, ",") for name, text in sheets.items()}

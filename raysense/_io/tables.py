@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base.errors import InputError, listing
+from raysense._maths.geometry import Array
 
 FORMULA_START = r"[=+\-@\t\r]"
 """How a cell starts that a spreadsheet would run. We write an apostrophe before such text."""

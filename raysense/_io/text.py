@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
-from raysense import _limits
-from raysense._errors import InputError, warn, wrong_type
+from raysense._base import limits
+from raysense._base.errors import InputError, warn, wrong_type
 from raysense._io.code_pages import likeliest_page
 
 _MARKS = [
@@ -31,7 +31,7 @@ def require_file(path: Path, limit: int) -> None:
         if not path.is_file():
             cause = "this is not a regular file" if path.exists() else "no such file"
             raise InputError(f"{path}: {cause}. Check the name and the working directory.")
-        _limits.require(path.stat().st_size, limit, f"{path}: size in bytes", "Split or crop it.")
+        limits.require(path.stat().st_size, limit, f"{path}: size in bytes", "Split or crop it.")
     except OSError as error:
         raise _unreadable(path, error) from None
 
@@ -73,7 +73,7 @@ def read_xml(path: Path) -> Element:
     from defusedxml.ElementTree import fromstring
 
     try:
-        root: Element = fromstring(read_text(path, _limits.MARKUP_BYTES).lstrip())
+        root: Element = fromstring(read_text(path, limits.MARKUP_BYTES).lstrip())
     except DefusedXmlException:
         raise InputError(
             f"{path}: it declares XML entities, which raysense does not expand. "

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.settings import as_tables
 from raysense._io.text import read_text
 
@@ -30,7 +30,7 @@ def parse_assignments(texts: Sequence[str]) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _limits.SETTINGS_BYTES).replace("\xa0", " ")
+    text = read_text(path, limits.SETTINGS_BYTES).replace("\xa0", " ")
     # "meshes\new.xml" is a Windows path, not a line break.
     text = re.sub(
         r'(?i)"[^"\n]*\\[^"\n]*\.(xml|osm|pbf|\w*json\w?|csv|xlsx|toml|obj|ply|stl|gl[bt]f?|shp|gpkg|fgb|\w*parquet)"',

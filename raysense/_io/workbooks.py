@@ -7,8 +7,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.text import require_file
 
 
@@ -16,13 +16,11 @@ def read_sheets(path: Path) -> dict[str, str]:
     """The sheets that hold anything, by name. Formulas give the values that Excel stored."""
     import openpyxl
 
-    require_file(path, _limits.MARKUP_BYTES)
+    require_file(path, limits.MARKUP_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        _limits.require(
-            unpacked, _limits.MARKUP_BYTES, f"{path}: unpacked bytes", "Save it as CSV."
-        )
+        limits.require(unpacked, limits.MARKUP_BYTES, f"{path}: unpacked bytes", "Save it as CSV.")
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
             sheets = openpyxl.load_workbook(file, data_only=True).worksheets

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._model.fixes import Fixes
 
 NO_PRIOR = -1

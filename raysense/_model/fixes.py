@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 
 class Status(IntEnum):

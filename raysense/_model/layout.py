@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._model.lines import Lines, find_lines
+from raysense._model.settings import Radio
 from raysense._model.stops import stops_of
-from raysense._settings import Radio
 
 NO_PERIOD_S = 1.0
 """The period of delays that do not repeat: so long that none wraps."""

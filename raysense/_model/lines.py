@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 _ASIDE = 1 / 8  # wavelengths by which a stop may lie off its line,
 _UNEVEN = 1 / 20  # and off its place along an evenly spaced one

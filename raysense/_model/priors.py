@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import Array
 from raysense._io.output import write_table
 from raysense._io.text import as_path
-from raysense._settings import PriorSettings
+from raysense._maths.geometry import Array
+from raysense._model.settings import PriorSettings
 
 COLUMNS = ("zenith_mean_deg", "zenith_std_deg", "azimuth_mean_deg", "azimuth_std_deg")
 

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from raysense._geometry import Array, rotation
+from raysense._maths.geometry import Array, rotation
 from raysense._model.layout import Layout
 
 T = TypeVar("T")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._random import Stream, generator
-from raysense._settings import Radio
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.random import Stream, generator
+from raysense._model.settings import Radio
 
 
 def stops_of(radio: Radio) -> Array:

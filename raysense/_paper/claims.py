@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import direction
+from raysense._maths.geometry import direction
 from raysense._plate.objective import pairs
 
 READINGS = ("map", "map-off-grid")

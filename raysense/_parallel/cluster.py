@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from typing import Any
 
-from raysense._errors import RESUME, InputError, SetupError, listing, warn
+from raysense._base.errors import RESUME, InputError, SetupError, listing, warn
 from raysense._parallel.fingerprint import package_versions
 
 _PATIENCE_S = 3.0  # without a worker, before the user is told; a restart takes about this long

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from raysense._errors import SetupError
+from raysense._base.errors import SetupError
 from raysense._parallel.cluster import Cluster, open_cluster
 from raysense._parallel.executors import available_cores, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from raysense._errors import InputError
-from raysense._geometry import Array
+from raysense._base.errors import InputError
 from raysense._io.output import atomic, make_folder, remove_drafts, require_writable
+from raysense._maths.geometry import Array
 
 Arrays = dict[str, Array]
 

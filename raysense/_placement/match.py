@@ -11,15 +11,15 @@ import numpy as np
 from scipy.optimize import least_squares
 from shapely import Polygon
 
-from raysense._errors import InputError
-from raysense._geometry import Array, wrap
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array, wrap
+from raysense._maths.random import Stream, generator
 from raysense._model.priors import Priors, select, spreads
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
 from raysense._placement.open_space import OpenSpace
 from raysense._placement.preview import preview_priors
 from raysense._priors.gaussian_fit import BAD_FIT
-from raysense._random import Stream, generator
 from raysense._scene.mesh import Mesh
 from raysense._scene.region import draw_positions, outline
 from raysense._scene.scenario import Scenario, region_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.ground import HEADROOM_M, Terrain
 from raysense._scene.mesh import are_upright
 

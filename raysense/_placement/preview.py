@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError
-from raysense._geometry import Array, wrap
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array, wrap
 from raysense._model.priors import Priors, select
 from raysense._priors.gaussian_fit import distribution_gaps, fit_gaussians
 from raysense._priors.identity import candidates, choose_walls, gather

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from raysense._errors import InputError, listing, warn
-from raysense._geometry import Array, direction
+from raysense._base.errors import InputError, listing, warn
+from raysense._maths.geometry import Array, direction
+from raysense._maths.random import Stream, generator, uniform_rows
 from raysense._parallel.runner import progress_bar
 from raysense._placement.open_space import OpenSpace
 from raysense._placement.preview import Preview, most_yield, preview_priors
 from raysense._plate.moments import Moments
 from raysense._plate.objective import cantelli, pairs
-from raysense._random import Stream, generator, uniform_rows
 from raysense._scene.guesses import has_ground, is_room, looks_y_up, stood_up, street_level
 from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh, are_upright

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import Array, direction, rotation
+from raysense._maths.geometry import Array, direction, rotation
+from raysense._maths.random import Stream
 from raysense._model.priors import Priors
+from raysense._model.settings import Radio
 from raysense._plate.moments import Moments
 from raysense._plate.objective import behind_bounds, cantelli, gaps, pairs
-from raysense._random import Stream
-from raysense._settings import Radio
 from raysense._signal.synthetic import draw_synthetic
 
 _DRAWS = 100_000  # which give a probability of 1% to within 3% of itself

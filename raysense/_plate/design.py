@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from raysense._errors import InputError, listing
-from raysense._geometry import Array, about, orientation_of, rotation
+from raysense._base.errors import InputError, listing
+from raysense._maths.geometry import Array, about, orientation_of, rotation
+from raysense._maths.random import Stream, generator
 from raysense._model.priors import Priors
 from raysense._plate.moments import Moments, Projections
 from raysense._plate.objective import cantelli, front_side, separation
-from raysense._random import Stream, generator
 
 _SLACK = 1e-9  # by which SLSQP may miss a constraint
 

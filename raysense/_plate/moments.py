@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array, rotation, rotation_axes
+from raysense._maths.geometry import Array, rotation, rotation_axes
 from raysense._model.priors import Priors, means, spreads
 
 

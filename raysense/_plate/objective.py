@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._plate.moments import Projections
 
 

@@ -3,16 +3,16 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from raysense._errors import listing, warn
-from raysense._geometry import Array
+from raysense._base.errors import listing, warn
+from raysense._maths.geometry import Array
+from raysense._maths.random import Stream
 from raysense._model.paths import Paths
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors
+from raysense._model.settings import Setup
 from raysense._plate.design import best_separation, infeasible, rounded_up, safest_plate
 from raysense._plate.moments import Moments
 from raysense._plate.objective import behind_bounds, separation
-from raysense._random import Stream
-from raysense._settings import Setup
 
 
 @threadpool_limits.wrap(1)  # threads would change the last digits, and so the keys of saved work

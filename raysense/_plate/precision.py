@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from raysense._geometry import Array, about, orientation_of, rotation
+from raysense._maths.geometry import Array, about, orientation_of, rotation
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
+from raysense._model.settings import AntennaSettings
 from raysense._plate.design import local_optima
 from raysense._plate.moments import Moments
-from raysense._settings import AntennaSettings
 from raysense._signal.antenna import as_heard
 from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import mean_path_power

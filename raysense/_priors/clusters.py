@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense._assignment import assign_each
-from raysense._geometry import Array, angles, direction
+from raysense._maths.assignment import assign_each
+from raysense._maths.geometry import Array, angles, direction
 
 _FITTED = 1500  # transmitters, which fix a mean to 3% of its spread
 _LABELLED_AT_ONCE = 10_000  # transmitters; bounds the memory

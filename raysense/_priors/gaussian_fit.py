@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from raysense._geometry import Array, circular_mean, wrap
+from raysense._maths.geometry import Array, circular_mean, wrap
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors, means, spreads
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError, listing, warn
-from raysense._geometry import Array
+from raysense._base.errors import InputError, listing, warn
+from raysense._maths.geometry import Array
 from raysense._model.paths import Paths
 
 _RARELY_TOGETHER = 0.05  # of the rarest wall's transmitters; with fewer, the walls take turns

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, listing, suggest, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, suggest, warn
 from raysense._formats.paths import DIRECT, TX_COLUMNS
-from raysense._geometry import Array, circular_mean
+from raysense._maths.geometry import Array, circular_mean
+from raysense._maths.random import Stream
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._parallel.runner import Runner
 from raysense._priors.gaussian_fit import BAD_FIT, distribution_gaps, fit_gaussians
 from raysense._priors.identity import candidates, choose_walls, gather, shares, with_facades_named
-from raysense._random import Stream
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
 from raysense._scene.tables import PathSettings
@@ -102,7 +102,7 @@ def draw(
         if have >= count:
             break
         more = step * int(np.ceil((count - have) * drawn / max(have, 1) / step))
-        if have < _HOPELESS_YIELD * drawn or drawn + more > _limits.TRANSMITTERS:
+        if have < _HOPELESS_YIELD * drawn or drawn + more > limits.TRANSMITTERS:
             raise hopeless(origin, walls, reached / drawn, have, drawn, whereabouts)
         pieces = trace_rows(site, positions, range(drawn, drawn + more), runner, bounces)
         drawn += more
@@ -129,7 +129,7 @@ def _bounces_needed(
     choice = scenario.paths
     named = bounces_of(walls or choice.walls or (), site)
     needed = named or (*range(not choice.direct, choice.bounces + 1),)
-    if needed[-1] > exact_up_to(site, min(needed[-1], _limits.BOUNCES), runner):
+    if needed[-1] > exact_up_to(site, min(needed[-1], limits.BOUNCES), runner):
         raise InputError(
             f"{scenario.origin}: paths.walls: a path of {needed[-1]} bounces cannot be followed "
             "exactly at this site. Name paths of up to two."

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense._errors import InputError, warn
+from raysense._base.errors import InputError, warn
 from raysense._formats.paths import DIRECT
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._priors.identity import candidates, gather, in_front, shares, with_facades_named
 from raysense._priors.survey import Draw, hopeless, walls_in
 from raysense._scene.tables import PathSettings

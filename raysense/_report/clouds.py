@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from raysense._geometry import Array, circular_mean, wrap
+from raysense._maths.geometry import Array, circular_mean, wrap
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors, means, spreads
 from raysense._report.style import PAGE_IN, figure, path_style, title_of

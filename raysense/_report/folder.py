@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._experiments.manifest import describe_plan, manifest
 from raysense._experiments.plan import Plan
 from raysense._experiments.run import Outcome

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from raysense._errors import warn
+from raysense._base.errors import warn
 
 FAMILIES = ["STIXGeneral", "DejaVu Sans"]
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from raysense._estimators.gridless.views import View
-from raysense._geometry import Array, direction
+from raysense._maths.geometry import Array, direction
 from raysense._model.priors import Priors, means, spreads
 from raysense._report.style import PAGE_IN, figure
 

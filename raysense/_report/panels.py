@@ -13,7 +13,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raysense._errors import warn
+from raysense._base.errors import warn
 from raysense._experiments.methods import BUILT_IN
 from raysense._report.style import COLUMN_IN, PAGE_IN, figure, title_of
 

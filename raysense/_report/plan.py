@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from raysense._experiments.site_data import SitePaths
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._report.style import REGION, figure, path_style, title_of
 from raysense._scene.ground import HEADROOM_M, Terrain
 from raysense._scene.guesses import is_room

@@ -9,7 +9,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._report.panels import plain_log
 from raysense._report.plan import draw_buildings, draw_receiver, visible_part
 from raysense._report.style import REGION, figure, title_of

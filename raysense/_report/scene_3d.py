@@ -9,7 +9,7 @@ import pandas as pd
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from raysense._experiments.site_data import SitePaths
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._report.clouds import scatter_clouds
 from raysense._report.style import PAGE_IN, REGION, figure, path_style, title_of
 from raysense._scene.mesh import normals_and_areas

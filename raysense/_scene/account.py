@@ -1,6 +1,6 @@
 """What became of everything in a scene's file: used, adjusted, or left out, and why."""
 
-from raysense._errors import listing, warn
+from raysense._base.errors import listing, warn
 
 _NAMED = 5  # examples in a line
 

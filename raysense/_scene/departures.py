@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysense._geometry import Array, about
+from raysense._maths.geometry import Array, about
 from raysense._scene.materials import Material
 from raysense._scene.mesh import PLUMB, Mesh, Shape, normals_and_areas
 from raysense._scene.region import outline

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.mesh import PLUMB, bounds
 
 _STRAIGHT_M = 0.15  # how far a façade's corners may lie off its line: five times 3 cm of error

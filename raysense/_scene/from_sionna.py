@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base.errors import InputError, listing
+from raysense._maths.geometry import Array
 from raysense._parallel.fingerprint import fingerprint
 from raysense._scene.materials import Material
 from raysense._scene.mesh import Mesh, Shape

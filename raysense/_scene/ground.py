@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import kernel
 from raysense._scene.mesh import are_upright, bounds, connected, vertex_ids
 
 HEADROOM_M = 1.8

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.ground import HEADROOM_M, lowest_and_highest, objects
 from raysense._scene.mesh import are_upright, normals_and_areas
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from raysense._errors import InputError, listing, suggest
+from raysense._base.errors import InputError, listing, suggest
 from raysense._scene.account import Account
 from raysense._scene.tables import MaterialSettings
 

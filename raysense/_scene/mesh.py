@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from raysense import _limits
-from raysense._errors import InputError
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array
 from raysense._scene.materials import Material
 
 WELD_M = 1e-4
@@ -81,7 +81,7 @@ class Mesh:
 
 
 def require_few_triangles(count: int, origin: object) -> None:
-    _limits.require(count, _limits.TRIANGLES, f"{origin}: triangles", "Crop or simplify the scene.")
+    limits.require(count, limits.TRIANGLES, f"{origin}: triangles", "Crop or simplify the scene.")
 
 
 def normals_and_areas(triangles: Array) -> tuple[Array, Array]:

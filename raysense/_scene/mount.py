@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raysense._geometry import Array, direction
+from raysense._maths.geometry import Array, direction
 from raysense._scene.account import Account
 from raysense._scene.ground import crossings
 from raysense._scene.guesses import is_room

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from raysense._errors import InputError
-from raysense._geometry import Array, about
-from raysense._random import Stream, uniform_rows
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array, about
+from raysense._maths.random import Stream, uniform_rows
 from raysense._scene.site import Site
 from raysense._scene.tables import Region
 

@@ -6,15 +6,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from raysense._errors import InputError, suggest
+from raysense._base.errors import InputError, suggest
 from raysense._formats.tracers.sionna import is_from_sionna
 from raysense._io import bundled
 from raysense._io.settings import Settings, as_tables
 from raysense._io.stop_tables import with_stops_beside
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._io.toml_text import read_toml
+from raysense._model.settings import Setup
+from raysense._scene.scenario_text import scenario_text, stated_text
 from raysense._scene.tables import PathSettings, Receiver, Region, SceneSettings
-from raysense._settings import Setup
 
 MESH_SUFFIXES = (".obj", ".ply", ".stl", ".gltf", ".glb")
 MAP_SUFFIXES = (
@@ -47,14 +48,23 @@ class Scenario(Setup):
         return new
 
     def __repr__(self) -> str:
-        from raysense._scene.scenario_text import stated_text
-
-        return stated_text(self)
+        return stated_text(_stated(self), self.name)
 
     __str__ = __repr__
 
 
 S = TypeVar("S", bound=Scenario)
+
+
+def as_file(scenario: Scenario, folder: Path, heading: str) -> str:
+    """The text of a commented scenario file in `folder`."""
+    values = _stated(scenario)
+    source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
+    return scenario_text(values, heading, source.lower().endswith(MAP_SUFFIXES))
+
+
+def _stated(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"name"})
 
 
 def region_of(scenario: Scenario) -> Region:

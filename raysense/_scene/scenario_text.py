@@ -1,10 +1,7 @@
 """A scenario as a commented TOML file."""
 
 import json
-from pathlib import Path
 from typing import Any
-
-from raysense._scene.scenario import MAP_SUFFIXES, Scenario, relative_source
 
 _FIRST = ("scene", "receiver", "transmitters", "paths")
 _COMMENTS = {
@@ -35,27 +32,21 @@ _MAP_HINTS = {
 }
 
 
-def scenario_text(scenario: Scenario, folder: Path, heading: str) -> str:
-    """The keys that the scenario states, with comments and hints, for a file in `folder`."""
-    values = _stated(scenario)
-    source = values["scene"]["source"] = relative_source(scenario.scene.source, folder)
-    hints = _HINTS | (_MAP_HINTS if source.lower().endswith(MAP_SUFFIXES) else {})
+def scenario_text(values: dict[str, Any], heading: str, is_map: bool) -> str:
+    """The tables that a scenario states, with comments and hints, as `init` writes them."""
+    hints = _HINTS | (_MAP_HINTS if is_map else {})
     lines = [f"# {line}" for line in heading.splitlines()]
     for table in dict.fromkeys([*_FIRST, "radio", *values]):
         lines += _table(table, values.get(table, {}), _COMMENTS, hints.get(table, []))
     return "\n".join(lines) + "\n"
 
 
-def stated_text(scenario: Scenario) -> str:
-    """The keys that the scenario states, and nothing else."""
-    values, lines = _stated(scenario), [f"name = {_toml(scenario.name)}"]
+def stated_text(values: dict[str, Any], name: str) -> str:
+    """The same tables, and nothing else."""
+    lines = [f"name = {_toml(name)}"]
     for table in dict.fromkeys([*_FIRST, *values]):
         lines += _table(table, values[table], {}, []) if values.get(table) else []
     return "\n".join(lines)
-
-
-def _stated(scenario: Scenario) -> dict[str, Any]:
-    return scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"name"})
 
 
 def _table(

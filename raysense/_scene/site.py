@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from raysense._errors import InputError
-from raysense._geometry import Array
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array
 from raysense._parallel.fingerprint import fingerprint
 from raysense._scene.ground import Terrain
 from raysense._scene.mesh import Mesh

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base.errors import InputError, listing
 from raysense._io.tables import is_table
 from raysense._io.text import read_xml
+from raysense._maths.geometry import Array
 from raysense._scene.account import Account
 from raysense._scene.guesses import has_ground, looks_y_up, stood_up, street_level
 from raysense._scene.materials import SUBSTITUTE, Material, not_radio, resolve_materials

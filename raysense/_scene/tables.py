@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.settings import Settings
 
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -106,8 +106,8 @@ class Region(Settings):
 
 
 class PathSettings(Settings):
-    count: int | None = Field(None, ge=1, le=_limits.PATHS)
-    walls: tuple[str, ...] | None = Field(None, min_length=1, max_length=_limits.PATHS)
+    count: int | None = Field(None, ge=1, le=limits.PATHS)
+    walls: tuple[str, ...] | None = Field(None, min_length=1, max_length=limits.PATHS)
     direct: bool = False  # whether the direct path is one of the `count`
     bounces: int = Field(1, ge=1, le=2)  # the most that the others may have
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from raysense._formats.paths import DIRECT, THEN, parts_of
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.facades import find_facades
 from raysense._scene.mesh import Mesh, bounds, connected, normals_and_areas, vertex_ids
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._errors import warn
-from raysense._geometry import Array
+from raysense._base.errors import warn
+from raysense._maths.geometry import Array
 from raysense._scene.site import Site
 
 _SUNK_M = 0.01  # so that one that stands on the ground is not under it

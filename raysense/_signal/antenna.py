@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from raysense._geometry import Array, about, angles, direction
+from raysense._maths.geometry import Array, about, angles, direction
 from raysense._model.paths import Paths
-from raysense._settings import AntennaSettings
+from raysense._model.settings import AntennaSettings
 
 ELEMENT_AXES = about(2, np.pi / 2)
 """In the plate's frame, as columns: Sionna's elements face their x, and a plate faces its Y."""

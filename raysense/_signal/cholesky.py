@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import kernel
 
 
 @kernel

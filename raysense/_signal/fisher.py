@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raysense._geometry import Array, tangents
-from raysense._jit import kernel
+from raysense._maths.geometry import Array, tangents
+from raysense._maths.jit import kernel
 from raysense._model.layout import Layout, Sampling
 from raysense._model.paths import Paths
 from raysense._signal.cholesky import factor, inverse_column

@@ -9,8 +9,8 @@ over path length, is left out.
 
 import numpy as np
 
-from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array
+from raysense._maths.jit import inner, kernel
 from raysense._model.layout import Sampling
 from raysense._signal.waves import lead, wave
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from raysense._geometry import Array, direction
-from raysense._jit import kernel
+from raysense._maths.geometry import Array, direction
+from raysense._maths.jit import kernel
+from raysense._maths.random import Stream, generator
 from raysense._model.layout import Layout, Sampling
 from raysense._model.paths import Paths
-from raysense._random import Stream, generator
-from raysense._settings import ChannelSettings
+from raysense._model.settings import ChannelSettings
 from raysense._signal.waves import lead, wave
 
 

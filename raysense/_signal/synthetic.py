@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtri
 
-from raysense._geometry import SPEED_OF_LIGHT, Array, angles, direction
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles, direction
+from raysense._maths.random import Stream, uniform_rows
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors, means, spreads
-from raysense._random import Stream, uniform_rows
 
 FIRST_DELAY_S = 100e-9
 """The paper's τ₀, which it leaves open: a 30 m path."""

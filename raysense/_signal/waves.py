@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import inner
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.jit import inner
 
 # Of a sphere's radius, so that a delay near zero cannot bend a wave without limit.
 _SHORTEST_M = 1.0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from raysense._errors import SetupError
+from raysense._base.errors import SetupError
 from raysense._parallel.runner import threads_allowed
 from raysense._tracing.llvm import OLDEST, VARIABLE, choose_llvm
 

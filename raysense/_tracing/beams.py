@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 from raysense._tracing.polygons import (
     CORNERS,
     copy,

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from raysense._formats.paths import SURFACES
-from raysense._geometry import SPEED_OF_LIGHT, Array, angles, receiver_axes
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles, receiver_axes
 from raysense._model.paths import Paths
+from raysense._model.settings import ChannelSettings
 from raysense._parallel.store import Arrays
 from raysense._scene.site import Site
-from raysense._settings import ChannelSettings
 from raysense._tracing.backend import tracer
 from raysense._tracing.loaded import load
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.mesh import Mesh
 from raysense._scene.walls import Walls
 from raysense._tracing.beams import EVERYWHERE, Beams, reflected

@@ -7,7 +7,7 @@ from sionna import rt
 from sionna.rt.path_solvers.field_calculator import FieldCalculator
 from sionna.rt.path_solvers.paths_buffer import PathsBuffer
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._tracing.images import Rays
 from raysense._tracing.sionna_scene import SionnaScene, points
 

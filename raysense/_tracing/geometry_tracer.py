@@ -3,7 +3,7 @@
 import numpy as np
 
 from raysense._formats.paths import SURFACES
-from raysense._geometry import SPEED_OF_LIGHT, Array, angles
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles
 from raysense._scene.mesh import Mesh
 from raysense._scene.walls import find_walls
 from raysense._tracing.backend import tracer

@@ -5,8 +5,8 @@ A polygon is the first `count` rows of an array (CORNERS, 3).
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import inner
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner
 
 CORNERS = 20
 """Room for a triangle that a beam's faces and then some shadows have cut."""

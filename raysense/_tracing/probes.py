@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array, direction
+from raysense._maths.geometry import Array, direction
 from raysense._parallel.store import Arrays
 from raysense._scene.site import Site
 from raysense._tracing.backend import tracer

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 
 class Rows:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raysense._errors import SetupError
-from raysense._geometry import SPEED_OF_LIGHT
+from raysense._base.errors import SetupError
+from raysense._maths.geometry import SPEED_OF_LIGHT
 from raysense._scene.materials import Material
 from raysense._scene.mesh import Mesh, Shape
 from raysense._scene.site import Site

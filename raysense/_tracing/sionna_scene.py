@@ -8,7 +8,7 @@ import numpy as np
 from sionna import rt
 from sionna.rt.radio_materials.itu import itu_material
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.materials import Material
 from raysense._scene.mesh import Mesh, row_ids
 

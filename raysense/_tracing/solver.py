@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sionna import rt
 
-from raysense._geometry import SPEED_OF_LIGHT, Array, direction
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, direction
 from raysense._tracing.images import Rays
 from raysense._tracing.sionna_scene import SionnaScene, points
 

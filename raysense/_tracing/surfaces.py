@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.mesh import Mesh, normals_and_areas
 from raysense._scene.walls import Walls
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from raysense import _limits
-from raysense._errors import InputError, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, warn
 from raysense._formats.paths import DIRECT, SURFACES, TX_COLUMNS
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
+from raysense._maths.random import Stream
 from raysense._parallel.runner import Runner, spans
-from raysense._random import Stream
 from raysense._scene.region import draw_positions, placed
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site, load_site
@@ -119,7 +119,7 @@ def trace_scenario(
 ) -> Iterator[pd.DataFrame]:
     """The paths of so many random transmitters, or of the given positions."""
     count = transmitters if isinstance(transmitters, int) else len(transmitters)
-    _limits.require(count, _limits.TRANSMITTERS, "transmitters", "Trace them in several runs.")
+    limits.require(count, limits.TRANSMITTERS, "transmitters", "Trace them in several runs.")
     region = region_of(scenario) if isinstance(transmitters, int) else None
     site, total = open_site(scenario, runner), 0
     positions = RandomPositions(site, region, seed) if region else np.asarray(transmitters)

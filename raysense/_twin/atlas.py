@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from raysense._geometry import Array, receiver_axes
+from raysense._maths.geometry import Array, receiver_axes
+from raysense._maths.random import Stream
 from raysense._parallel.runner import Runner
-from raysense._random import Stream
 from raysense._scene.departures import Hinges
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site

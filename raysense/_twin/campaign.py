@@ -8,13 +8,13 @@ import pandas as pd
 from raysense._formats.estimates import estimate_columns
 from raysense._formats.positions import position_table
 from raysense._formats.scans import Recording
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._model.fixes import Fixes, Status
 from raysense._model.priors import NO_PRIORS
 from raysense._model.scans import Scans, batch_size
+from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner, spans
 from raysense._parallel.store import Arrays, prefixed, under
-from raysense._settings import EstimatorSettings
 from raysense._twin.atlas import Atlas
 from raysense._twin.estimate import Twin
 from raysense._twin.walls import Evidence, WallBelief

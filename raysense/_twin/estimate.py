@@ -14,12 +14,12 @@ from raysense._estimators.gridless.uncertainty import (
     misfit_covariances,
     widening,
 )
-from raysense._geometry import Array, wrap
+from raysense._maths.geometry import Array, wrap
 from raysense._model.estimates import NO_PRIOR, Estimates
 from raysense._model.fixes import Fixes, Status
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 from raysense._signal.gram import information
 from raysense._twin.atlas import Atlas
 from raysense._twin.geometry import Optics

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raysense._estimators.gridless.frame import Frame
-from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.jit import inner, kernel
 from raysense._twin.atlas import Atlas, Planes
 
 BY_POSITION, BY_WALLS_TOO = 3, 7

@@ -9,8 +9,8 @@ import numpy as np
 from raysense._estimators.gridless.fit import Fit
 from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.gridless.uncertainty import inverse
-from raysense._geometry import SPEED_OF_LIGHT, Array, wrap
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, wrap
+from raysense._maths.jit import inner, kernel
 from raysense._twin.atlas import Atlas
 from raysense._twin.geometry import BY_POSITION, Optics, arrivals, seen_from
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from raysense._estimators.gridless.fit import Fit, Scan
 from raysense._estimators.gridless.uncertainty import inverse
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._signal.gram import PER_PATH, information
 from raysense._twin.atlas import Atlas
 from raysense._twin.geometry import BY_WALLS_TOO, Optics, seen_from

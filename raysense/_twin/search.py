@@ -6,7 +6,7 @@ import numpy as np
 
 from raysense._estimators.gridless.detect import Detector, Residual
 from raysense._estimators.gridless.fit import Scan
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._twin.geometry import seen_from
 from raysense._twin.hypotheses import Hypothesis
 from raysense._twin.model import Model, State, Trial

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raysense._estimators.gridless.uncertainty import inverse
-from raysense._geometry import Array
-from raysense._settings import EstimatorSettings
+from raysense._maths.geometry import Array
+from raysense._model.settings import EstimatorSettings
 
 _RIGID = 1e-7  # m or rad: the tolerance of a wall that is trusted entirely
 _STRAY = 4.0  # times what chance allows, past which a scan contradicts the others

@@ -8,14 +8,14 @@ from raysense._estimators.gridless.estimate import estimate_refined
 from raysense._estimators.gridless.fit import Fit
 from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.gridless.uncertainty import inverse
-from raysense._geometry import SPEED_OF_LIGHT, Array, direction, wrap
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, direction, wrap
 from raysense._model.estimates import Estimates
 from raysense._model.fixes import Fixes, Status
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 from raysense._signal.fisher import angle_variances
 from raysense._signal.gram import PER_PATH, inner_products
 from raysense._signal.synthesis import centre_gains

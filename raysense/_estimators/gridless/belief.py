@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._assignment import hungarian
 from raysense._estimators.gridless.detect import Detector
 from raysense._estimators.gridless.fit import Fit
 from raysense._estimators.prior_score import Gaussians, distances_from, gaussians_of
-from raysense._geometry import Array, arrival_angles, direction, wrap
-from raysense._jit import kernel
+from raysense._maths.assignment import hungarian
+from raysense._maths.geometry import Array, arrival_angles, direction, wrap
+from raysense._maths.jit import kernel
 from raysense._model.estimates import NO_PRIOR
 from raysense._model.priors import Priors, means, spreads
 from raysense._signal.fisher import angle_variances

@@ -21,9 +21,9 @@ from raysense._estimators.gridless.grids import (
     thresholds_of,
 )
 from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
-from raysense._geometry import Array
-from raysense._jit import kernel
-from raysense._settings import Tolerances
+from raysense._maths.geometry import Array
+from raysense._maths.jit import kernel
+from raysense._model.settings import Tolerances
 
 WORST_RIPPLE = 0.15**2
 """The share of the signal's power, 1 dB and 6°, past which a misfit is not put down to hardware."""

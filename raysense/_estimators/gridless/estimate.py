@@ -16,11 +16,11 @@ from raysense._estimators.gridless.results import Result, estimates_of, one_for_
 from raysense._estimators.gridless.screen import settled
 from raysense._estimators.gridless.uncertainty import covariances, white_covariances
 from raysense._estimators.paper.map_rule import pair_by_priors
-from raysense._geometry import SPEED_OF_LIGHT, Array, heading_of
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, heading_of
 from raysense._model.estimates import Estimates
 from raysense._model.priors import NO_PRIORS, Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 from raysense._signal.gram import PER_PATH
 
 FAR = 2 * USUAL

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 from raysense._model.layout import Sampling
 from raysense._signal.cholesky import factor, inverse_column, solve
 from raysense._signal.gram import PER_PATH, derivative, information, inner_products, with_paths

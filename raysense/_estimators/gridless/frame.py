@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of
+from raysense._maths.geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
 
 _ONE_LINE = 1 / 50  # wavelengths; stops no further off a line (r.m.s.) tell nothing across it

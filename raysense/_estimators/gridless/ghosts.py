@@ -6,7 +6,7 @@ from raysense._estimators.gridless.detect import WORST_RIPPLE, Residual
 from raysense._estimators.gridless.fit import Fit, Scan
 from raysense._estimators.gridless.local_search import Search
 from raysense._estimators.gridless.moves import ONE_DELAY
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._signal.gram import with_paths
 
 _SAME_BIN = 0.6  # overlap, within 0.55 of a delay bin

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysense._estimators.gridless.frame import Frame
-from raysense._geometry import SPEED_OF_LIGHT, Array, front_of
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
 
 _POINTS_A_BEAM = 3  # a peak between points then loses under half a decibel an axis

@@ -14,7 +14,7 @@ from raysense._estimators.gridless.detect import Detector, Residual
 from raysense._estimators.gridless.fit import NO_PATHS, Fit, Scan
 from raysense._estimators.gridless.moves import Move, Moves
 from raysense._estimators.gridless.spectra import delay_profile
-from raysense._geometry import Array, heading_of
+from raysense._maths.geometry import Array, heading_of
 
 _MOVES_A_PATH = 6  # of the most that a fit may hold; a bound that no sound search reaches
 _WORTH_TRYING = 0.65  # of the threshold: the coarse grid and nearby paths both hide part of a peak

@@ -8,8 +8,8 @@ import numpy as np
 
 from raysense._estimators.gridless.fit import NO_PATHS, Fit
 from raysense._estimators.gridless.frame import Frame
-from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import kernel
 
 _NEAR_TIE = 150.0  # log-likelihood that an exchange may lose before its fit
 _SHARED = 0.33  # beamwidths within which two paths look alike along one line

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysense._estimators.gridless.belief import Belief
 from raysense._estimators.gridless.frame import Frame
-from raysense._geometry import Array, arrival_angles
+from raysense._maths.geometry import Array, arrival_angles
 from raysense._model.estimates import NO_PRIOR, Estimates
 from raysense._model.layout import Layout
 from raysense._model.priors import Priors, spreads

@@ -13,7 +13,7 @@ from raysense._estimators.gridless.detect import Detector, most_of_white
 from raysense._estimators.gridless.fit import Fit, Scan
 from raysense._estimators.gridless.moves import Moves
 from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 _FAINT = 0.8  # of the threshold, under which the strongest peak must stay on the coarse grid
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from raysense._estimators.gridless.grids import Delays, Directions
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 from raysense._signal.waves import wave
 
 _BLOCK = 32  # stops that are transformed side by side

@@ -4,8 +4,8 @@ import numpy as np
 
 from raysense._estimators.gridless.detect import Residual
 from raysense._estimators.gridless.fit import Fit, Scan
-from raysense._geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of, heading_of
-from raysense._settings import Tolerances
+from raysense._maths.geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of, heading_of
+from raysense._model.settings import Tolerances
 from raysense._signal.fisher import path_covariances
 from raysense._signal.gram import PER_PATH, information, with_paths
 

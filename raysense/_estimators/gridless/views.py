@@ -8,10 +8,10 @@ import numpy as np
 from raysense._estimators.gridless.estimate import Fitter, starts_for
 from raysense._estimators.gridless.grids import delays_of, directions_of
 from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 _POINTS = 161  # along u and v, at least
 _STEPS_A_BIN = 8  # so that the curve looks smooth

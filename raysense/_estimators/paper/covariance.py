@@ -5,8 +5,8 @@ The matrices are so small that BLAS and LAPACK take several times as long as the
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 
 _SETTLED = 1e-18  # the squared change of a subspace in one step, at which it has converged
 _TOO_SLOW = 0.5  # of the last step's squared change; LAPACK then gets there sooner

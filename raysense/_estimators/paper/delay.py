@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 
 from raysense._estimators.paper.grid import argmax
-from raysense._geometry import SPEED_OF_LIGHT, Array, heading_of
-from raysense._jit import kernel
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, heading_of
+from raysense._maths.jit import kernel
 from raysense._model.layout import Layout
 
 

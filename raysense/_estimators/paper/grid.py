@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import warn
-from raysense._geometry import Array
-from raysense._jit import inner
+from raysense._base import limits
+from raysense._base.errors import warn
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner
 from raysense._model.layout import Layout
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 _STEPS_A_WAVELENGTH = 100 / 8  # the paper's 101 points, for its 16 half-wavelength steps
 _TOO_COARSE = 0.7  # of that density; at half of it, `map`'s RMSE is already six times as high
@@ -33,7 +33,7 @@ def check_grid(layout: Layout, settings: EstimatorSettings, origin: object) -> N
 def _matched(layout: Layout) -> int:
     """An odd number of points, so that 0 is one of them."""
     steps = round(_STEPS_A_WAVELENGTH * layout.aperture)
-    return min(2 * math.ceil(steps / 2) + 1, _limits.GRID_POINTS)
+    return min(2 * math.ceil(steps / 2) + 1, limits.GRID_POINTS)
 
 
 @inner

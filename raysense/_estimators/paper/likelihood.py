@@ -6,8 +6,8 @@ pairs, and all pairings of them, are served by 2L beams and their overlaps.
 
 import numpy as np
 
-from raysense._geometry import SPEED_OF_LIGHT, Array
-from raysense._jit import inlined, inner, kernel
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.jit import inlined, inner, kernel
 from raysense._model.layout import Sampling
 from raysense._signal.waves import wave
 

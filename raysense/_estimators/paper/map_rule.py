@@ -7,17 +7,17 @@ from itertools import permutations
 
 import numpy as np
 
-from raysense._assignment import assign_each, murty
 from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.likelihood import explained_energy
 from raysense._estimators.paper.music import ends_alias, lines_of, music
 from raysense._estimators.prior_score import surprise
-from raysense._geometry import Array, arrival_angles
+from raysense._maths.assignment import assign_each, murty
+from raysense._maths.geometry import Array, arrival_angles
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 
 @dataclass(frozen=True)

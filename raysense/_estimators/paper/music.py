@@ -6,8 +6,8 @@ import numpy as np
 
 from raysense._estimators.paper.covariance import covariances, leading_subspaces
 from raysense._estimators.paper.grid import argmax
-from raysense._geometry import Array
-from raysense._jit import kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import kernel
 from raysense._model.lines import Lines
 from raysense._model.scans import Scans
 

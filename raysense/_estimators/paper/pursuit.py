@@ -11,8 +11,8 @@ import numpy as np
 
 from raysense._estimators.paper.covariance import covariances
 from raysense._estimators.paper.grid import argmax
-from raysense._geometry import Array
-from raysense._jit import inlined, inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inlined, inner, kernel
 from raysense._model.lines import Lines
 
 MOST_ENTRIES = 2**23

@@ -6,11 +6,11 @@ from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.pursuit import MOST_ENTRIES, dictionary_of, pursue_on_lines
 from raysense._estimators.prior_score import match_priors, surprise
-from raysense._geometry import Array, arrival_angles, heading_of
+from raysense._maths.geometry import Array, arrival_angles, heading_of
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
-from raysense._settings import EstimatorSettings
+from raysense._model.settings import EstimatorSettings
 
 
 def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._formats.tracers.links import Links, complex_gain
-from raysense._geometry import Array
 from raysense._io.array_files import read_arrays
 from raysense._io.text import read_text
+from raysense._maths.geometry import Array
 
 _FILE = re.compile(r"power_(t(\d+)_tx(\d+)_r(\d+))\.(npz|mat)")
 _BY_PATH = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az", "inter")
@@ -68,7 +68,7 @@ def read_deepmimo(folder: Path) -> Links:
 
 def _parameters(path: Path) -> tuple[str, float | None, set[int]]:
     """The tracer's name in lower case, the carrier, and the sets of nodes that transmit."""
-    text = read_text(path, _limits.MARKUP_BYTES)
+    text = read_text(path, limits.MARKUP_BYTES)
     try:
         values: Any = json.loads(text)
         tracing, sets = values["rt_params"], values.get("txrx_sets", {}).values()

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._formats.tracers.links import Links, complex_gain
-from raysense._geometry import Array
 from raysense._io.text import read_text
+from raysense._maths.geometry import Array
 
 
 class _Lines:
     def __init__(self, path: Path) -> None:
-        lines = enumerate(read_text(path, _limits.DATA_BYTES).split("\n"), 1)
+        lines = enumerate(read_text(path, limits.DATA_BYTES).split("\n"), 1)
         self._rest = ((n, line) for n, line in lines if line.strip() and line.lstrip()[0] != "#")
         self._path, self._number = path, 0
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from raysense._errors import InputError, listing, warn
+from raysense._base.errors import InputError, listing, warn
 from raysense._formats.paths import TX_COLUMNS, surfaces_by_height
-from raysense._geometry import Array, wrap
 from raysense._io.settings import Settings
+from raysense._maths.geometry import Array, wrap
 
 ENDS = ("tx", "rx")
 

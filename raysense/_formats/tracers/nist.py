@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError, listing, warn
+from raysense._base import limits
+from raysense._base.errors import InputError, listing, warn
 from raysense._formats.tracers.links import Links, complex_gain
-from raysense._geometry import SPEED_OF_LIGHT, Array, direction
 from raysense._io.text import read_text
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, direction
 
 _KEYS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")  # EL is a zenith angle
 
@@ -55,7 +55,7 @@ def read_nist(path: Path) -> Links:
 
 def _records(path: Path) -> Iterator[dict[str, Any]]:
     """One JSON object after another, or a list of them."""
-    text, decoder, at = read_text(path, _limits.MARKUP_BYTES).strip(), json.JSONDecoder(), 0
+    text, decoder, at = read_text(path, limits.MARKUP_BYTES).strip(), json.JSONDecoder(), 0
     while at < len(text):
         try:
             value, at = decoder.raw_decode(text, at)
@@ -103,7 +103,7 @@ def _beside(path: Path, name: str) -> str:
     """The text of an input, beside the output or where the software keeps it; else nothing."""
     folders = [path.parent, *(parent / "Input" for parent in path.resolve().parents[:4])]
     found = [folder / name for folder in folders if (folder / name).is_file()]
-    return read_text(found[0], _limits.MARKUP_BYTES) if found else ""
+    return read_text(found[0], limits.MARKUP_BYTES) if found else ""
 
 
 def _track(path: Path, node: int, steps: int) -> Array:

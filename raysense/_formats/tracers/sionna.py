@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from raysense._errors import warn
+from raysense._base.errors import warn
 from raysense._formats.tracers.links import Links
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 
 def is_from_sionna(value: object, name: str) -> bool:

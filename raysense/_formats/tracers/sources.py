@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._formats.paths import read_paths
 from raysense._formats.tracers.deepmimo import read_deepmimo
 from raysense._formats.tracers.insite import read_insite

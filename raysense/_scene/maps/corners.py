@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysense._geometry import Array
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, bare_coordinates
+from raysense._maths.geometry import Array
 from raysense._scene.account import Account
 from raysense._scene.maps.footprints import Footprint, polygon
 

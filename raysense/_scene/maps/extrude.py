@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.maps.footprints import Geometry, lines_of, polygons_of
 from raysense._scene.maps.structures import Solid
 from raysense._scene.materials import Material

@@ -8,8 +8,8 @@ from typing import Any
 
 import shapely
 
-from raysense import _limits
-from raysense._errors import InputError, SetupError
+from raysense._base import limits
+from raysense._base.errors import InputError, SetupError
 from raysense._io.text import require_file
 from raysense._scene.account import Account
 from raysense._scene.maps.features import Feature
@@ -28,7 +28,7 @@ def gdal_features(path: Path, account: Account) -> list[Feature]:
         raise SetupError(
             f"{path}: reading it needs GDAL. Install raysense's `maps` extra."
         ) from None
-    require_file(path, _limits.DATA_BYTES)
+    require_file(path, limits.DATA_BYTES)
     with path.open("rb") as file:
         if not file.read(16).startswith(SIGNATURES[path.suffix.lower()]):
             raise InputError(
@@ -60,7 +60,7 @@ def geoparquet_features(path: Path) -> list[Feature] | None:
     """None for a Parquet file that holds no geometry."""
     from pyarrow import parquet
 
-    require_file(path, _limits.DATA_BYTES)
+    require_file(path, limits.DATA_BYTES)
     try:
         if b"geo" not in (metadata := parquet.read_schema(path).metadata or {}):
             return None

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.text import read_text
 from raysense._scene.maps.features import Feature
 from raysense._scene.maps.footprints import WGS84, Geometry, polygon
@@ -26,7 +26,7 @@ _CONVERT = {  # by the document's `type`
 
 def read_json(path: Path) -> Mapping[str, Any]:
     """The file's object. Several, one after another or in a list, become one collection."""
-    text = read_text(path, _limits.MARKUP_BYTES).replace("\x1e", " ")  # RFC 8142's separator
+    text = read_text(path, limits.MARKUP_BYTES).replace("\x1e", " ")  # RFC 8142's separator
     documents, decoder, at = [], json.JSONDecoder(), 0
     try:
         while start := _NOT_SPACE.search(text, at):

@@ -10,7 +10,7 @@ from itertools import groupby
 
 import shapely
 
-from raysense._errors import listing
+from raysense._base.errors import listing
 from raysense._scene.account import Account
 from raysense._scene.maps import tags
 from raysense._scene.maps.footprints import Footprint, Geometry, Tags, lines_of, polygon

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree.ElementTree import Element
 
-from raysense import _limits
-from raysense._errors import InputError
+from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.text import require_file
 
 Point: TypeAlias = tuple[float, float] | None
@@ -111,7 +111,7 @@ def from_overpass_json(document: Mapping[str, Any], path: Path) -> Elements:
 def from_pbf(path: Path) -> Elements:
     import osmium
 
-    require_file(path, _limits.PBF_BYTES)
+    require_file(path, limits.PBF_BYTES)
     elements = Elements()
     try:
         reader = osmium.FileProcessor(osmium.io.File(str(path.resolve()), "pbf")).with_locations()

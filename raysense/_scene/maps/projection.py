@@ -9,8 +9,8 @@ import shapely
 from pyproj import Proj, Transformer
 from pyproj.exceptions import ProjError
 
-from raysense._errors import InputError
-from raysense._geometry import Array, wrap
+from raysense._base.errors import InputError
+from raysense._maths.geometry import Array, wrap
 from raysense._scene.maps.footprints import WGS84, Footprint, Geometry, parts_of
 
 _WIDEST_M = 200_000  # from the origin, where the projection's scale is off by 0.05%

@@ -3,7 +3,7 @@
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 from raysense._io.tables import is_table
 from raysense._scene.account import Account
 from raysense._scene.maps import gis_files, json_files, osm_files

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import shapely
 
-from raysense._errors import InputError, listing, suggest
+from raysense._base.errors import InputError, listing, suggest
 from raysense._scene.account import Account
 from raysense._scene.maps import heights, tags
 from raysense._scene.maps.footprints import Footprint, Geometry, lines_of, polygons_of

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from raysense import _limits
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base import limits
+from raysense._base.errors import InputError, listing
 from raysense._io.text import as_utf8, read_bytes
+from raysense._maths.geometry import Array
 from raysense._scene.account import Account
 from raysense._scene.materials import NO_MATERIAL, Material, itu_kind
 from raysense._scene.mesh import Shape, require_few_triangles
@@ -29,7 +29,7 @@ _PACKED = ("KHR_draco_mesh_compression", "EXT_meshopt_compression")
 
 def read_triangles(path: Path, kind: str, account: Account, index: int = 0) -> Array:
     """The triangles (n, 3, 3) of a file in one of `FORMATS`."""
-    data = read_bytes(path, _limits.DATA_BYTES)
+    data = read_bytes(path, limits.DATA_BYTES)
     with _parsing(path, kind):
         if kind == "serialized":
             faces = read_serialized(data, index, path)
@@ -46,7 +46,7 @@ def read_bare_mesh(path: Path, account: Account) -> list[Shape]:
     kind, stem = path.suffix[1:].lower(), as_utf8(path.stem)
     if kind == "ply":
         return [_shape(stem, read_triangles(path, kind, account), "")]
-    data = read_bytes(path, _limits.DATA_BYTES)
+    data = read_bytes(path, limits.DATA_BYTES)
     with _parsing(path, kind):
         if kind != "obj":
             return list(_by_trimesh(path, data, kind, account))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.meshes.polygons import Faces
 
 _NO_FACES = {"l": "line", "p": "point", "curv": "curve", "surf": "free-form surface"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 from raysense._scene.meshes.polygons import Faces
 
 _TYPES = {

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 
 class Faces(NamedTuple):

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from raysense import _limits
+from raysense._base import limits
 from raysense._scene.mesh import require_few_triangles
 from raysense._scene.meshes.polygons import Faces
 
@@ -17,7 +17,7 @@ def read_serialized(data: bytes, index: int, origin: object) -> Faces:
         raise ValueError("no such mesh")
     offset = np.dtype("<u8" if version == 4 else "<u4")
     start = int(np.frombuffer(data, offset, count, len(data) - 4 - count * offset.itemsize)[index])
-    body = zlib.decompressobj().decompress(data[start + 4 :], _limits.DATA_BYTES)
+    body = zlib.decompressobj().decompress(data[start + 4 :], limits.DATA_BYTES)
     (flags,) = struct.unpack_from("<I", body)
     at = body.index(b"\0", 4) + 1 if version == 4 else 4
     vertex_count, face_count = struct.unpack_from("<QQ", body, at)

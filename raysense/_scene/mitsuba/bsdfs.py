@@ -4,7 +4,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from raysense._errors import suggest
+from raysense._base.errors import suggest
 from raysense._scene.account import Account
 from raysense._scene.materials import ITU_BANDS_GHZ, Material, itu_kind
 from raysense._scene.mitsuba.document import Document, value_of

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from raysense._errors import InputError
-from raysense._geometry import Array
+from raysense._base.errors import InputError
 from raysense._io.text import as_utf8, read_xml
+from raysense._maths.geometry import Array
 
 _MOST_INCLUDES = 1000  # so that files which include each other many times over end
 

@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from raysense._errors import InputError, listing
-from raysense._geometry import Array
+from raysense._base.errors import InputError, listing
 from raysense._io.text import as_utf8
+from raysense._maths.geometry import Array
 from raysense._scene.account import Account
 from raysense._scene.materials import NO_MATERIAL, Material
 from raysense._scene.mesh import Shape, require_few_triangles

@@ -4,7 +4,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from raysense._geometry import Array, about
+from raysense._maths.geometry import Array, about
 from raysense._scene.account import Account
 from raysense._scene.mitsuba.document import Document
 

@@ -16,8 +16,8 @@ import platformdirs
 from filelock import FileLock
 from numba.core import event
 
-from raysense._collector import uncollected
-from raysense._errors import warn
+from raysense._base.collector import uncollected
+from raysense._base.errors import warn
 
 F = TypeVar("F", bound=Callable[..., Any])
 

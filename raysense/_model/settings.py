@@ -13,18 +13,18 @@ from pydantic import (
     model_validator,
 )
 
-from raysense import _limits
-from raysense._errors import suggest
-from raysense._geometry import SPEED_OF_LIGHT
+from raysense._base import limits
+from raysense._base.errors import suggest
 from raysense._io.settings import Settings
 from raysense._io.stop_tables import read_stops
 from raysense._io.tables import is_table
+from raysense._maths.geometry import SPEED_OF_LIGHT
 
 LAYOUTS = ("lines", "grid", "circle", "random")
 
 Wavefront = Literal["plane", "spherical"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
-Trials = Annotated[int, Field(ge=1, le=_limits.TRIALS)]
+Trials = Annotated[int, Field(ge=1, le=limits.TRIALS)]
 Degrees = Annotated[float, Field(ge=-360, le=360)]
 Epsilon = Annotated[float, Field(gt=0, lt=1)]
 
@@ -34,8 +34,8 @@ class Radio(Settings):
 
     carrier_hz: float = Field(28e9, ge=1e8, le=1e12)
     bandwidth_hz: float = Field(50e6, ge=1e3, le=1e11)
-    subcarriers: int = Field(64, ge=2, le=_limits.SUBCARRIERS)
-    positions: int = Field(16, ge=2, le=_limits.POSITIONS)
+    subcarriers: int = Field(64, ge=2, le=limits.SUBCARRIERS)
+    positions: int = Field(16, ge=2, le=limits.POSITIONS)
     step_wavelengths: float = Field(0.5, ge=0.01, le=0.5)
     layout: str | tuple[tuple[float, ...], ...] = "lines"  # a name, or the stops in metres
 
@@ -63,11 +63,11 @@ class Radio(Settings):
     @model_validator(mode="after")
     def _few_stops(self) -> Self:
         named = self.positions**2 if self.layout == "grid" else 0
-        if max(named, len(self.layout)) > _limits.STOPS:
-            raise ValueError(f"the layout has over {_limits.STOPS:,} stops. Use fewer")
+        if max(named, len(self.layout)) > limits.STOPS:
+            raise ValueError(f"the layout has over {limits.STOPS:,} stops. Use fewer")
         if not isinstance(self.layout, str):
             across = np.ptp(self.layout, axis=0).max() * self.carrier_hz / SPEED_OF_LIGHT
-            if across > _limits.POSITIONS:
+            if across > limits.POSITIONS:
                 raise ValueError(f"the layout is {across:.0f} wavelengths across. Give metres")
         return self
 
@@ -122,7 +122,7 @@ class AntennaSettings(Settings):
 class PriorSettings(Settings):
     """How the priors are made, and how wrong the receiver's copy of them is."""
 
-    realizations: int = Field(10_000, ge=3, le=_limits.TRIALS)
+    realizations: int = Field(10_000, ge=3, le=limits.TRIALS)
     spread_deg: float | None = Field(None, ge=0.001, le=90)
     bias_deg: float = Field(0, ge=-90, le=90)
     spread_scale: float = Field(1, ge=0.01, le=100)
@@ -150,12 +150,12 @@ class EstimatorSettings(Tolerances):
     """What the estimators assume, the hardware's tolerances included."""
 
     pairings: int = Field(10, ge=1, le=5040)
-    grid: int = Field(101, ge=11, le=_limits.GRID_POINTS)  # unless stated, it grows with M
+    grid: int = Field(101, ge=11, le=limits.GRID_POINTS)  # unless stated, it grows with M
     scoring: Literal["grid", "off-grid"] = "grid"
     oversampling: int = Field(4, ge=1, le=64)
     paths: Literal["priors", "auto"] = "priors"
     wavefront: Wavefront = "plane"
-    max_paths: int = Field(24, ge=1, le=_limits.FITTED_PATHS)
+    max_paths: int = Field(24, ge=1, le=limits.FITTED_PATHS)
     wall_error_m: float = Field(0.2, ge=0, le=5)
     wall_error_deg: float = Field(0.5, ge=0, le=10)
 
@@ -174,7 +174,7 @@ class ChannelSettings(Tolerances):
     other_paths: bool = False
     direct_path: bool = False
     missing_paths: bool = False
-    bounces: int = Field(1, ge=1, le=_limits.BOUNCES)
+    bounces: int = Field(1, ge=1, le=limits.BOUNCES)
     diffraction: bool = False
     scattering: float = Field(0, ge=0, le=1)
     rays: int = Field(20_000, ge=100, le=10_000_000)
@@ -185,7 +185,7 @@ class ChannelSettings(Tolerances):
     parked_cars: int = Field(0, ge=0, le=100)
     trials_a_map: int = Field(250, ge=1)  # that share one draw of those three
     drop_probability: float = Field(0, ge=0, lt=1)
-    unforeseen_paths: int = Field(0, ge=0, le=_limits.PATHS)
+    unforeseen_paths: int = Field(0, ge=0, le=limits.PATHS)
 
     @property
     def further_bounces(self) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from raysense._geometry import Array
+from raysense._maths.geometry import Array
 
 
 class Stream(IntEnum):

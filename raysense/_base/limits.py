@@ -1,6 +1,6 @@
 """Sizes past which raysense refuses at once. docs/inputs.md lists them."""
 
-from raysense._errors import InputError
+from raysense._base.errors import InputError
 
 TRIANGLES = 20_000_000  # 1.4 GB as an array, and several times that while walls are found
 TRANSMITTERS = 100_000_000

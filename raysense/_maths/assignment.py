@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raysense._geometry import Array
-from raysense._jit import inner, kernel
+from raysense._maths.geometry import Array
+from raysense._maths.jit import inner, kernel
 
 FORBIDDEN = 1e30  # above any real cost, yet finite, so that prices can be subtracted from it
 

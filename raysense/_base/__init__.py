@@ -1,0 +1,1 @@
+"""What every layer needs: errors and warnings, size limits, and the garbage collector's pace."""
