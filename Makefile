@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # What `make check` runs: a file for each stage, in about a minute.
-QUICK := estimators files footprints instruments layouts like_sionna plate priors scan
+QUICK := estimators files fit footprints instruments layouts like_sionna plate priors scan
 
 .PHONY: reproduce check test bench
 

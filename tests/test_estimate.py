@@ -6,9 +6,9 @@ import pytest
 from scipy.io import savemat
 
 import raysense
+from raysense._fit.bound import cramer_rao
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
-from raysense._signal.fisher import cramer_rao
 
 from oracles import (
     PAPER_PLATE,

@@ -22,8 +22,17 @@ ROOT = Path(__file__).parents[1]
 GROUND = ["_base", "_maths", "_io", "_parallel"]
 MODEL = ["_model", "_formats"]
 SITE_WING = ["_scene", "_tracing", "_priors"]
-SENSING_WING = ["_signal", "_plate", "_estimators"]
-ABOVE = ["_placement", "_twin", "_experiments", "_paper", "_report", "_api", "tensorflow", "_cli"]
+SENSING_WING = ["_signal", "_fit", "_search", "_plate", "_estimators"]
+ABOVE = [
+    "_placement",
+    "_locating",
+    "_experiments",
+    "_paper",
+    "_report",
+    "_api",
+    "tensorflow",
+    "_cli",
+]
 LAYERS = [*GROUND, *MODEL, *SITE_WING, *SENSING_WING, *ABOVE, "__init__", "__main__"]
 
 
@@ -65,7 +74,7 @@ def test_only_compiled_code_calls_inner_kernels():
         return [f for f in functions if {*map(ast.unparse, f.decorator_list)} & {*decorators}]
 
     everywhere = {f.name for tree in trees for f in marked(tree, "inner", "inlined")}
-    assert "wave" in everywhere
+    assert "phasor" in everywhere
     for tree in trees:
         imported = {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
         inner = {f.name for f in marked(tree, "inner", "inlined")} | imported & everywhere

@@ -1,15 +1,21 @@
 import numba
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import raysense
+from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.bound import cramer_rao
+from raysense._fit.covariance import fisher
+from raysense._fit.geometry import Geometry
+from raysense._fit.model import Model
+from raysense._maths.geometry import tangents
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.settings import ChannelSettings, Radio
-from raysense._signal.fisher import angle_information, cramer_rao
-from raysense._signal.synthesis import hardware_faults, synthesize
+from raysense._signal.steering import phasor, steering
+from raysense._signal.synthesis import centre_gains, hardware_faults, in_plate_frame, synthesize
 from raysense._signal.synthetic import draw_synthetic, path_loss_db
-from raysense._signal.waves import wave
 
 from oracles import PAPER_PLATE, SYNTHETIC, C, band, channel, plate_matrix, slopes, two_lines, unit
 
@@ -28,8 +34,7 @@ def test_the_default_layout_is_the_papers():
 
 def test_our_sine_is_exact():
     turns = np.random.default_rng(0).uniform(-3, 3, 10_000)
-    real, imag = np.empty((2, len(turns)))
-    numba.njit(lambda *arrays: wave(0.0, 1.0, *arrays))(turns, real, imag)
+    real, imag = np.array(numba.njit(lambda many: [phasor(one) for one in many])(turns)).T
     assert np.abs(real + 1j * imag - np.exp(2j * np.pi * turns)).max() < 1e-14
 
 
@@ -38,6 +43,13 @@ def test_the_signal_follows_the_formula():
     assert (
         np.abs(synthesize(PATHS, PLATE, LAYOUT)[0] - expected).max() < 1e-9 * np.abs(expected).max()
     )
+
+
+def test_numpys_steering_is_the_compiled_one():
+    layout = Layout(np.random.default_rng(0).uniform(0, 0.1, (40, 3)), np.array([28e9]))
+    responses = steering(in_plate_frame(PATHS, PLATE), layout.points / layout.wavelength)
+    expected = centre_gains(PATHS, PLATE, layout)[0] @ responses[0]
+    assert synthesize(PATHS, PLATE, layout)[0, :, 0] / expected == pytest.approx(1)
 
 
 def test_a_spherical_wave_comes_from_the_mirror_image():
@@ -75,12 +87,20 @@ def _jacobian():
     return slopes(samples, point, np.tile([1e-5, 1e-5, 1e-15, 1e-6, 1e-6], 4))
 
 
+def angle_information():
+    """The paper's Sec. III-A matrix: what is left of ours if gains and delays are known."""
+    rows = np.column_stack([in_plate_frame(PATHS, PLATE)[0, :, ::2], PATHS.delay[0]])
+    model = Model(Geometry(np.vstack([np.zeros(3), LAYOUT.points]), False), FreePaths(rows))
+    cosines = np.flatnonzero(np.arange(rows.size) % 3 < 2)
+    matrix = fisher(LAYOUT.band, model, centre_gains(PATHS, PLATE, LAYOUT)[0])
+    by_angles = block_diag(*PLATE.T[::2] @ tangents(*ONE[:2]))
+    return by_angles.T @ matrix[np.ix_(cosines, cosines)] @ by_angles
+
+
 def test_the_papers_fisher_matrix_matches_finite_differences():
     by_angles = _jacobian().reshape(4, 5, -1)[:, :2].reshape(8, -1)
     expected = 2 * (by_angles.conj() @ by_angles.T).real
-    assert (
-        np.abs(angle_information(PATHS, PLATE, LAYOUT)[0] - expected).max() < 1e-5 * expected.max()
-    )
+    assert np.abs(angle_information() - expected).max() < 1e-5 * expected.max()
 
 
 def test_the_full_bound_matches_finite_differences():
@@ -90,7 +110,7 @@ def test_the_full_bound_matches_finite_differences():
     variances = np.diag(np.linalg.inv(2 * (unit_columns.conj() @ unit_columns.T).real)) / scale**2
     ours = cramer_rao(PATHS, PLATE, LAYOUT)[0]
     assert ours / variances.reshape(4, 5)[:, :3] == pytest.approx(1, abs=1e-3)
-    known_gains = np.diag(np.linalg.inv(angle_information(PATHS, PLATE, LAYOUT)[0]))
+    known_gains = np.diag(np.linalg.inv(angle_information()))
     assert (known_gains < ours[:, :2].ravel()).all()
 
 

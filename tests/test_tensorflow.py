@@ -6,9 +6,9 @@ import pytest
 import tensorflow as tf
 
 import raysense
+from raysense._fit.bound import cramer_rao
 from raysense._maths.geometry import rotation
 from raysense._model.layout import Layout
-from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import synthesize
 from raysense._signal.synthetic import draw_synthetic
 from raysense.tensorflow import channel, crb, dataset

@@ -11,9 +11,9 @@ from raysense._api.plates import PriorsLike
 from raysense._api.recordings import ScansLike, files_among, recording_from
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, warn
-from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.registry import ESTIMATORS, Estimator
 from raysense._estimators.review import completed, far_from_priors
+from raysense._fit.aperture import Aperture
 from raysense._formats.estimates import Slots, estimate_columns
 from raysense._formats.priors import load_priors
 from raysense._formats.scans import Recording
@@ -86,7 +86,7 @@ def estimated(
     if estimator.on_grid and (settings.paths, settings.wavefront) != ("priors", "plane"):
         able = listing(name for name, other in ESTIMATORS.items() if not other.on_grid)
         raise InputError(f"--paths auto and --wavefront are for {able}, not {estimator.name}.")
-    _warn_of_layout(Frame.of(recording.scans.layout), origin)
+    _warn_of_layout(Aperture.of(recording.scans.layout), origin)
     for numbers, batch in recording.batches():
         estimator.check(batch.layout, len(priors), settings, origin)
         for piece in spans(len(batch), batch_size(batch.layout)):
@@ -155,14 +155,14 @@ def _summary(
     return table
 
 
-def _warn_of_layout(frame: Frame, origin: str) -> None:
-    if frame.is_line:
+def _warn_of_layout(aperture: Aperture, origin: str) -> None:
+    if aperture.is_line:
         warn(
             f"{origin}: the stops lie on one line, along "
-            f"{(frame.axes[:, 0].round(2) + 0).tolist()}. "
+            f"{(aperture.axes[:, 0].round(2) + 0).tolist()}. "
             "They tell only a path's angle from it, cone_deg; zenith and azimuth are unknown."
         )
-    if (step := 1 / frame.alias_periods().min()) > 0.51:
+    if (step := 1 / aperture.alias_periods().min()) > 0.51:
         warn(f"{origin}: positions_m steps by {step:.2f} wavelengths; past 0.5, directions alias.")
 
 

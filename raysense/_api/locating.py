@@ -13,11 +13,11 @@ from raysense._formats.positions import read_true_positions
 from raysense._formats.scans import Recording
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
+from raysense._locating.recording import locate_all
+from raysense._locating.visibility import visibility_of
 from raysense._model.fixes import Status
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._tracing.trace import open_site
-from raysense._twin.atlas import atlas_of
-from raysense._twin.campaign import locate_all
 
 _USED = (*SITE_TABLES, "estimator", "plate.orientation_deg")
 
@@ -63,8 +63,8 @@ def locate(
     with compute(workers, None, progress).runner() as runner:
         carrier = recording.scans.layout.centre
         site = open_site(loaded, runner, min(max(carrier, 1e8), 1e12))
-        atlas = atlas_of(loaded, site, runner)
-        tables = locate_all(recording, atlas, loaded.estimator, runner, walls is not None)
+        visibility = visibility_of(loaded, site, runner)
+        tables = locate_all(recording, visibility, loaded.estimator, runner, walls is not None)
     _warn_of_flags(recording, tables["output"])
     for key in files.keys() & tables.keys():
         write_table(files[key], tables[key])

@@ -7,7 +7,7 @@ import numpy as np
 from raysense._maths.assignment import assign_each
 from raysense._maths.geometry import Array
 from raysense._maths.jit import inner, kernel
-from raysense._model.priors import Priors
+from raysense._model.priors import Priors, means, spreads
 
 
 class Gaussians(NamedTuple):
@@ -19,8 +19,11 @@ class Gaussians(NamedTuple):
     azimuth_std: Array
 
 
-def gaussians_of(priors: Priors) -> Gaussians:
-    return Gaussians(*(np.array(getattr(priors, name), dtype=float) for name in Gaussians._fields))
+def gaussians_of(priors: Priors, blur: float = 0.0) -> Gaussians:
+    """Widened, if the directions that they are to judge are `blur`red by so many radians."""
+    down, around = np.hypot(spreads(priors), blur).T.copy()
+    zenith, azimuth = means(priors).T.astype(float, order="C")
+    return Gaussians(zenith, down, azimuth, around)
 
 
 @inner

@@ -6,15 +6,20 @@ import numpy as np
 
 from raysense._base.errors import InputError
 from raysense._estimators.gridless.estimate import FAR
-from raysense._estimators.gridless.frame import Frame
 from raysense._estimators.prior_score import distances_from, gaussians_of
+from raysense._fit.aperture import Aperture
+from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.geometry import Geometry
+from raysense._fit.model import Model
+from raysense._fit.observation import Observation
+from raysense._fit.optimiser import evaluate
 from raysense._maths.assignment import assign_each
 from raysense._maths.geometry import Array, direction, rotation
 from raysense._model.estimates import Estimates
-from raysense._model.priors import Priors, spreads
+from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import Setup
-from raysense._signal.gram import inner_products
+from raysense._signal.steering import steering
 
 _MENDED = FAR / 4  # the squared distance within which a slip must bring the paths back
 _SLIPS = (  # the u and v that were meant, as a matrix on those that were found
@@ -31,8 +36,8 @@ def completed(found: Estimates, scans: Scans) -> Estimates:
     heading = direction(found.zenith, found.azimuth) @ scans.plate
     if found.explained is None:
         found = replace(found, explained=_explained(heading, found.delay, scans))
-    if found.cone is None and (frame := Frame.of(scans.layout)).is_line:
-        cone = np.arccos((heading @ frame.axes[:, 0]).clip(-1, 1))
+    if found.cone is None and (aperture := Aperture.of(scans.layout)).is_line:
+        cone = np.arccos((heading @ aperture.axes[:, 0]).clip(-1, 1))
         found = replace(found, cone=np.dstack([cone, np.full_like(cone, np.nan)]))
     return found
 
@@ -41,17 +46,15 @@ def _explained(heading: Array, delay: Array, scans: Scans) -> Array:
     """By the best gains for these plane waves. Without delays, each frequency has its own."""
     layout, shares = scans.layout, np.zeros(len(scans))
     rows = np.dstack([heading[..., ::2], delay])
+    geometry = Geometry(np.vstack([np.zeros(3), layout.points]), spherical=False)
     for n, samples in enumerate(scans.normalised()[0].samples):
-        own = np.isfinite(heading[n, :, 0])
+        own, scan = np.isfinite(heading[n, :, 0]), Observation.of(layout.band, samples)
         if np.isfinite(delay[n, own]).all():
-            parts = np.stack([samples.real, samples.imag], axis=1)
-            gram, match = inner_products(layout.sampling(), rows[n, own], parts)
-            gram, match = gram[..., 0, 0], match[:, 0]
+            residual = evaluate(scan, Model(geometry, FreePaths(rows[n, own]))).residual
         else:
-            atoms = np.exp(2j * np.pi * layout.points @ heading[n, own].T / layout.wavelength)
-            gram, match = atoms.conj().T @ atoms, atoms.conj().T @ samples
-        gains = np.linalg.solve(gram + 1e-9 * len(samples) * np.eye(len(gram)), match)
-        shares[n] = np.vdot(gains, match).real / np.vdot(samples, samples).real
+            atoms = steering(heading[n, own], layout.points / layout.wavelength).T
+            residual = np.linalg.norm(samples - atoms @ np.linalg.lstsq(atoms, samples)[0]) ** 2
+        shares[n] = 1 - residual / scan.energy
     return shares
 
 
@@ -85,8 +88,7 @@ def _worst(cosines: Array, plate: Array, priors: Priors) -> Array:
     """The largest squared distance (n,) in the best matching of each scan's paths to the priors."""
     count, width = cosines.shape[:2]
     # A grid's rounding must not count as many spreads of a narrow prior.
-    down, around = np.hypot(spreads(priors), np.radians(0.5)).T.copy()
-    gaussians = gaussians_of(priors)._replace(zenith_std=down, azimuth_std=around)
+    gaussians = gaussians_of(priors, np.radians(0.5))
     flat = np.ascontiguousarray(cosines.reshape(-1, 2))
     distances = distances_from(flat, plate, gaussians).reshape(count, width, -1)
     cost = np.nan_to_num(np.log1p(distances), nan=1e3)

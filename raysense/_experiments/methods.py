@@ -13,13 +13,13 @@ from raysense._estimators.registry import (
     Estimator,
 )
 from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, LOCATING, PAIRING
+from raysense._locating.estimate import estimate_twin
+from raysense._locating.triangulation import estimate_triangulated
+from raysense._locating.visibility import Visibility
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
-from raysense._twin.atlas import Atlas
-from raysense._twin.estimate import estimate_twin
-from raysense._twin.yardsticks import estimate_triangulated
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Method:
     tilted: bool = True  # else the plate is left at (0, 0, 0)
     alone: bool = False  # whether it is given each path in a scan of its own
     # For a method that knows the site. It then stands in the place of the estimator's own function.
-    with_atlas: Callable[[Scans, Priors, EstimatorSettings, Atlas], Estimates] | None = None
-    needs_atlas: bool = False
+    with_site: Callable[[Scans, Priors, EstimatorSettings, Visibility], Estimates] | None = None
+    needs_site: bool = False
     reports: tuple[str, ...] = ()  # columns of the results that not every method has
 
     @property
@@ -51,7 +51,7 @@ def _locating(name: str, function: Callable[..., Estimates]) -> Method:
     """It has the needs of `refined`, on which it builds."""
     reports = HONESTY + DETECTION + LOCATING
     return Method(
-        name, replace(REFINED, name=name), with_atlas=function, needs_atlas=True, reports=reports
+        name, replace(REFINED, name=name), with_site=function, needs_site=True, reports=reports
     )
 
 
@@ -70,7 +70,7 @@ BUILT_IN = {
         Method("crb", None),
         _locating("twin", estimate_twin),
         _locating("triangulated", estimate_triangulated),
-        Method("twin-crb", None, needs_atlas=True),
+        Method("twin-crb", None, needs_site=True),
     )
 }
 

@@ -18,15 +18,15 @@ from raysense._experiments.scoring import (
     with_positions,
 )
 from raysense._experiments.simulate import Simulation, Trials
+from raysense._fit.bound import cramer_rao
+from raysense._locating.bound import position_bound
+from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import Array, rotation
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors, select
 from raysense._model.settings import EstimatorSettings
 from raysense._parallel.store import Arrays
-from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import in_plate_frame, received
-from raysense._twin.atlas import Atlas
-from raysense._twin.yardsticks import position_bound
 
 _MOST_NUISANCE_PATHS = 32  # the strongest; diffuse scattering makes thousands
 
@@ -39,7 +39,7 @@ class MonteCarloChunk:
     priors: Priors  # as the receiver believes them
     orientation: Array  # (3,) rad
     settings: EstimatorSettings
-    atlas: Atlas | None = None  # of the site as its map has it
+    visibility: Visibility | None = None  # of the site as its map has it
 
     @property
     def is_repeatable(self) -> bool:
@@ -86,9 +86,9 @@ class MonteCarloChunk:
         self, simulation: Simulation, method: Method, orientation: Array, snr_db: float
     ) -> Estimates:
         assert method.estimator is not None
-        if method.with_atlas and self.atlas:
+        if method.with_site and self.visibility:
             scans = simulation.scans(orientation, snr_db)
-            return method.with_atlas(scans, self.priors, self.settings, self.atlas)
+            return method.with_site(scans, self.priors, self.settings, self.visibility)
         run = method.estimator.run
         if not method.alone:
             return run(simulation.scans(orientation, snr_db), self.priors, self.settings)
@@ -111,15 +111,13 @@ class MonteCarloChunk:
         heard = simulation.heard(plate)
         paths = heard[:, :count].beside(heard[:, count:].strongest(_MOST_NUISANCE_PATHS))
         layout, audible = simulation.layout, received(heard[:, :count], plate)
-        unit = (
-            None if method.needs_atlas else cramer_rao(paths, plate, layout, simulation.spherical)
-        )
+        unit = None if method.needs_site else cramer_rao(paths, plate, layout, simulation.spherical)
         for noise in map(simulation.noise_power, self.snr_db):
             if unit is not None:
                 yield bound_scores(unit[:, :count] * noise[:, None, None], truth.present, audible)
                 continue
-            assert self.atlas
+            assert self.visibility
             given = self.trials.transmitters, plate, layout, self.settings, noise
-            by_path, by_axis = position_bound(self.atlas, paths, *given)
+            by_path, by_axis = position_bound(self.visibility, paths, *given)
             errors = bound_scores(by_path[:, :count], truth.present, audible).errors
             yield Scores(errors._replace(position=np.sqrt(by_axis.sum(axis=1))), {})

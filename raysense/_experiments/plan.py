@@ -141,7 +141,7 @@ def _method(name: str, job: Job) -> Method:
 
 def _check_methods(plan: Plan) -> None:
     for point, method in product(plan.points, plan.methods):
-        if method.needs_atlas and not isinstance(point.scenario, Scenario):
+        if method.needs_site and not isinstance(point.scenario, Scenario):
             raise InputError(
                 f"{plan.job.origin}: {method.name} needs a scene, and {point.scenario.origin} has "
                 "none. Give a scenario."
@@ -156,7 +156,7 @@ def _check_methods(plan: Plan) -> None:
 def _check_figure(plan: Plan) -> None:
     """Refuse a metric that none of the methods reports."""
     if (asked := set(plan.pipeline.figure.y) & set(POSITION)) and not any(
-        m.needs_atlas for m in plan.methods
+        m.needs_site for m in plan.methods
     ):
         raise InputError(f"{plan.job.origin}: figure.y: {listing(asked)} needs the method twin.")
     auto = any(point.setup.estimator.paths == "auto" for point in plan.points)

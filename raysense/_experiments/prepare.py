@@ -17,6 +17,7 @@ from raysense._experiments.realisations import (
 )
 from raysense._experiments.scenarios import PathScenario, PriorScenario
 from raysense._experiments.simulate import Trials
+from raysense._locating.visibility import Visibility, visibility_of
 from raysense._maths.random import Stream, generator
 from raysense._model.layout import Layout
 from raysense._model.plate import Plate
@@ -30,7 +31,6 @@ from raysense._priors.tables import NamedPaths
 from raysense._scene.scenario import Scenario
 from raysense._scene.site import Site
 from raysense._tracing.trace import open_site
-from raysense._twin.atlas import Atlas, atlas_of
 
 T = TypeVar("T")
 
@@ -127,11 +127,11 @@ class Preparer:
         matters = (setup.radio, setup.antenna) if settings.criterion == "crb" else None
         return self._once(("plate", origin, priors, settings, matters, seed), make)
 
-    def atlas(self, point: Point, seed: int) -> Atlas:
+    def visibility(self, point: Point, seed: int) -> Visibility:
         scenario, site = point.scenario, self.survey(point, seed).site
         assert isinstance(scenario, Scenario) and site
-        key = ("atlas", site, scenario.transmitters, scenario.paths)
-        return self._once(key, lambda: atlas_of(scenario, site, self._runner))
+        key = ("visibility", site, scenario.transmitters, scenario.paths)
+        return self._once(key, lambda: visibility_of(scenario, site, self._runner))
 
     def _realisations(self, point: Point, survey: Survey, count: int, seed: int) -> list[Block]:
         """Fresh realisations, which neither priors nor plate have seen. Tracing happens now."""

@@ -78,8 +78,8 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
             prepared.priors,
             np.radians(prepared.plate.orientation_deg),
             prepared.point.setup.estimator,
-            preparer.atlas(prepared.point, pipeline.seed)
-            if any(m.needs_atlas for m in methods)
+            preparer.visibility(prepared.point, pipeline.seed)
+            if any(m.needs_site for m in methods)
             else None,
         )
         for prepared in points

@@ -23,7 +23,7 @@ class Stream(IntEnum):
     HALVES = 8
     LAYOUT = 9
     WALLS = 10
-    ATLAS = 11
+    VISIBILITY = 11
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

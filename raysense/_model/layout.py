@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._model.band import Band
 from raysense._model.lines import Lines, find_lines
 from raysense._model.settings import Radio
 from raysense._model.stops import stops_of
@@ -16,17 +16,6 @@ NO_PERIOD_S = 1.0
 
 _ON_GRID = 0.05  # of a step; at the end of the delays' period that is 18° of phase
 _MOST_BINS = 2**15  # twice the most subcarriers; bounds the FFTs of a sweep with gaps
-
-
-class Sampling(NamedTuple):
-    """A layout as compiled code takes it."""
-
-    x: Array  # (N,) m
-    y: Array  # (N,) m, along the plate's normal
-    z: Array  # (N,) m
-    centre: float  # Hz
-    offset: Array  # (K,) Hz from the centre
-    spherical: bool  # whether a path's wavefront is a sphere whose radius is its length
 
 
 @dataclass(frozen=True)
@@ -103,13 +92,9 @@ class Layout:
             return self.lines.aperture
         return float(np.ptp(self.points, axis=0).max() / self.wavelength + 0.5)
 
-    def sampling(self, spherical: bool = False) -> Sampling:
-        return self._sampling._replace(spherical=spherical) if spherical else self._sampling
-
     @cached_property
-    def _sampling(self) -> Sampling:
-        x, y, z = np.array(self.points.T, dtype=float, order="C")
-        return Sampling(x, y, z, self.centre, self.frequencies - self.centre, False)
+    def band(self) -> Band:
+        return Band.of(self.frequencies)
 
     @cached_property
     def _grid_step(self) -> float | None:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from raysense._fit.bound import cramer_rao
 from raysense._maths.geometry import Array, about, orientation_of, rotation
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
@@ -12,7 +13,6 @@ from raysense._model.settings import AntennaSettings
 from raysense._plate.design import local_optima
 from raysense._plate.moments import Moments
 from raysense._signal.antenna import as_heard
-from raysense._signal.fisher import cramer_rao
 from raysense._signal.synthesis import mean_path_power
 
 SAMPLES = 2000

@@ -17,7 +17,7 @@ _PARKED_WITHIN = 1.5  # times the region's size
 
 
 @dataclass(frozen=True)
-class Hinges:
+class FacadeAxes:
     """How each façade may move: along `normal`, and about the vertical through `pivot`.
 
     Façades have the number of their first wall.
@@ -28,7 +28,7 @@ class Hinges:
     normal: Array  # (W, 3) level, and towards the receiver
 
     @classmethod
-    def of(cls, site: Site) -> "Hinges":
+    def of(cls, site: Site) -> "FacadeAxes":
         walls, triangles = site.walls, site.mesh.triangles
         facade, area = walls.facade[walls.of_triangle], normals_and_areas(triangles)[1]
         count = len(walls.names)
@@ -51,17 +51,17 @@ class Hinges:
 def wall_errors(site: Site, metres: float, degrees: float, rng: np.random.Generator) -> Array:
     """Each façade's Gaussian shift in metres and turn in radians, (W, 2)."""
     errors = rng.standard_normal((len(site.walls.names), 2)) * [metres, np.radians(degrees)]
-    return np.asarray(errors * Hinges.of(site).is_free[:, None])
+    return np.asarray(errors * FacadeAxes.of(site).is_free[:, None])
 
 
 def with_walls_moved(site: Site, errors: Array) -> Site:
     """Each façade moves as a rigid piece, so its corners may open or overlap a little."""
-    hinges, walls = Hinges.of(site), site.walls
+    axes, walls = FacadeAxes.of(site), site.walls
     facade = walls.facade[walls.of_triangle]
     shift, turn = errors[facade].T
     cos, sin, nothing = np.cos(turn), np.sin(turn), np.zeros_like(turn)
     matrix = np.array([[cos, -sin, nothing], [sin, cos, nothing], [nothing, nothing, nothing + 1]])
-    pivot, push = hinges.pivot[facade][:, None], (shift[:, None] * hinges.normal[facade])[:, None]
+    pivot, push = axes.pivot[facade][:, None], (shift[:, None] * axes.normal[facade])[:, None]
 
     def moved(points: Array) -> Array:
         turned = np.einsum("ijt,tkj->tki", matrix - np.eye(3)[..., None], points - pivot)

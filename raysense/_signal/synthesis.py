@@ -5,10 +5,12 @@ import numpy as np
 from raysense._maths.geometry import Array, direction
 from raysense._maths.jit import kernel
 from raysense._maths.random import Stream, generator
-from raysense._model.layout import Layout, Sampling
+from raysense._model.band import Band
+from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.settings import ChannelSettings
-from raysense._signal.waves import lead, wave
+from raysense._signal.atoms import add_paths
+from raysense._signal.steering import curvature, lead
 
 
 def in_plate_frame(paths: Paths, plate: Array) -> Array:
@@ -39,7 +41,8 @@ def synthesize(
     if displacement is not None:
         positions += displacement
     return _superpose(
-        layout.sampling(spherical),
+        layout.band,
+        spherical,
         positions,
         in_plate_frame(paths, plate),
         np.ascontiguousarray(paths.delay),
@@ -98,23 +101,21 @@ def _scaled_sum(rows: Array, others: Array, scales: Array) -> Array:
 
 @kernel
 def _superpose(
-    sampling: Sampling, positions: Array, headings: Array, delays: Array, gains: Array
+    band: Band, spherical: bool, positions: Array, headings: Array, delays: Array, gains: Array
 ) -> Array:
-    size = len(sampling.offset)
-    samples = np.zeros((positions.shape[0], positions.shape[1], size), np.complex128)
-    real, imag = np.empty(size), np.empty(size)
-    for n in range(len(samples)):
-        for m in range(samples.shape[1]):
-            p, row = positions[n, m], samples[n, m]
-            for i in range(gains.shape[1]):
-                a, delay, gain = headings[n, i], delays[n, i], gains[n, i]
-                if gain == 0:
-                    continue
-                projection = a[0] * p[0] + a[1] * p[1] + a[2] * p[2]
-                early = lead(
-                    projection, p[0] ** 2 + p[1] ** 2 + p[2] ** 2, delay, sampling.spherical
-                )
-                wave(sampling.centre * early, early - delay, sampling.offset, real, imag)
-                for k in range(size):
-                    row[k] += gain * complex(real[k], imag[k])
+    scans, stops = positions.shape[:2]
+    samples = np.zeros((scans, stops, len(band.offset)), np.complex128)
+    at_stops, heard = np.empty((gains.shape[1], 1 + stops)), np.empty(gains.shape[1], np.complex128)
+    for n in range(scans):
+        count = 0
+        for i in range(gains.shape[1]):
+            if gains[n, i] == 0:
+                continue
+            a, delay, bend = headings[n, i], delays[n, i], curvature(delays[n, i], spherical)
+            for m in range(stops):
+                x, y, z = positions[n, m, 0], positions[n, m, 1], positions[n, m, 2]
+                early = lead(a[0] * x + a[1] * y + a[2] * z, x * x + y * y + z * z, bend)
+                at_stops[count, 1 + m] = delay - early
+            at_stops[count, 0], heard[count], count = delay, gains[n, i], count + 1
+        add_paths(band, at_stops[:count], heard[:count], samples[n])
     return samples

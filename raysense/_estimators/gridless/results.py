@@ -1,21 +1,21 @@
-"""Each scan's fit, turned from the fit's frame into estimates."""
+"""Each scan's fit, turned from the aperture's frame into estimates."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysense._estimators.gridless.belief import Belief
-from raysense._estimators.gridless.frame import Frame
+from raysense._estimators.gridless.angle_prior import AnglePrior
+from raysense._fit.aperture import Aperture
+from raysense._fit.bound import angle_variances
+from raysense._fit.optimiser import Fit
 from raysense._maths.geometry import Array, arrival_angles
 from raysense._model.estimates import NO_PRIOR, Estimates
-from raysense._model.layout import Layout
 from raysense._model.priors import Priors, spreads
-from raysense._signal.fisher import angle_variances
 
 
 @dataclass(frozen=True)
 class Result:
-    """Of one scan, in the fit's frame."""
+    """Of one scan, in the aperture's frame."""
 
     paths: Array  # (L, 3)
     gains: Array  # (L,)
@@ -25,11 +25,18 @@ class Result:
     explained: float
     at_limit: bool
 
+    @classmethod
+    def of(
+        cls, fit: Fit, covariances: Array, names: Array, unexplained: bool, at_limit: bool = False
+    ) -> "Result":
+        explained = 1 - fit.residual / (fit.observation.energy + 1e-300)
+        return cls(fit.paths, fit.gains, covariances, names, unexplained, explained, at_limit)
+
 
 def estimates_of(
-    results: list[Result], frame: Frame, layout: Layout, belief: Belief, spherical: bool
+    results: list[Result], aperture: Aperture, angles: AnglePrior, spherical: bool
 ) -> Estimates:
-    plate = belief.plate
+    plate, layout = angles.plate, aperture.layout
     counts = np.array([len(result.paths) for result in results])
     held = np.arange(max(counts.max(), 1)) < counts[:, None]
 
@@ -45,13 +52,13 @@ def estimates_of(
     own = padded("paths", np.nan)
     covariance = padded("covariances", np.nan)
     prior = padded("names", NO_PRIOR)
-    paths, slopes = frame.at_reference(own, spherical)
+    paths, slopes = aperture.at_reference(own, spherical)
     u, v, unwrapped = np.moveaxis(paths, -1, 0)
     cone = None
-    if frame.is_line:  # any v would do, so the prior's stands in for it
+    if aperture.is_line:  # any v would do, so the prior's stands in for it
         sine = np.sqrt(np.maximum(1 - u**2, 1e-6))
         cone = np.dstack([np.arccos(u.clip(-1, 1)), np.sqrt(covariance[..., 0, 0]) / sine])
-        v = np.append(belief.guesses[0, :, 1], 0)[prior].clip(-sine, sine)
+        v = np.append(angles.line_v, 0)[prior].clip(-sine, sine)
         covariance[..., 1, :], covariance[..., :, 1], covariance[..., 1, 1] = 0, 0, 1e3
     zenith, azimuth = arrival_angles(u, v, plate)
     variances = angle_variances(covariance, zenith, azimuth, plate)

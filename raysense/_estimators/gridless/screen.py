@@ -8,44 +8,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysense._estimators.gridless.belief import USUAL, Belief
-from raysense._estimators.gridless.detect import Detector, most_of_white
-from raysense._estimators.gridless.fit import Fit, Scan
+from raysense._estimators.gridless.angle_prior import USUAL, AnglePrior
+from raysense._estimators.gridless.local_search import DOUBTFUL, NEAR_TIE
 from raysense._estimators.gridless.moves import Moves
-from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
+from raysense._estimators.gridless.spurious import unresolved
+from raysense._fit.optimiser import Fit
 from raysense._maths.geometry import Array
+from raysense._maths.linear import inverse
+from raysense._search.detector import Detector
+from raysense._search.spectra import delay_profile, direction_spectrum
 
 _FAINT = 0.8  # of the threshold, under which the strongest peak must stay on the coarse grid
 
 
 def settled(
-    detector: Detector, moves: Moves, belief: Belief, scans: Sequence[Scan], fits: Sequence[Fit]
+    detector: Detector, moves: Moves, prior: AnglePrior, fits: Sequence[Fit]
 ) -> tuple[Array, Array]:
     """Mask of the fits with one sure path a prior, in order, and white noise left; its power."""
-    paths, gains, needed = (
-        np.array([getattr(fit, f) for fit in fits]) for f in ("paths", "gains", "needed")
+    paths, gains, grams = (
+        np.array([getattr(fit, name) for fit in fits]) for name in ("paths", "gains", "gram")
     )
-    size, (stops, frequencies) = paths.shape[1], detector.frame.layout.shape
-    freedom, own = max(stops * frequencies - 2.5 * size, 1), np.arange(size)
-    white = np.array(
-        [max(scan.noise, fit.residual / freedom) for scan, fit in zip(scans, fits, strict=True)]
-    )
-    bar = detector.thresholds.white * white
-
-    def distances(rows: Array) -> Array:
-        return belief.distances(rows.reshape(-1, rows.shape[-1])).reshape(*rows.shape[:-1], size)
-
-    away = distances(paths)
-    plain = ((away.argmin(axis=2) == own) & (away[:, own, own] < USUAL)).all(axis=1)
-    rival = distances(moves.crossed(paths)).min(axis=3) < USUAL
-    plain &= moves.offer_nothing(paths, gains, needed, white, bar, rival)
+    count, own = paths.shape[1], np.arange(paths.shape[1])
+    freedom = max(fits[0].observation.samples.size - 2.5 * count, 1)
+    white = np.array([max(fit.observation.noise, fit.residual / freedom) for fit in fits])
+    bars = np.outer(detector.threshold * white, np.ones(count))
+    away = prior.distances(paths.reshape(-1, 3)).reshape(-1, count, count)
+    plain = (away.argmin(axis=2) == own) & (away[:, own, own] < USUAL)
+    plain &= np.abs(gains) ** 2 > DOUBTFUL * bars * inverse(grams)[:, own, own].real
+    plain = plain.all(axis=1) & ~moves.has_alias(paths).any(axis=(1, 2))
     for n in np.flatnonzero(plain).tolist():
-        left = scans[n].left(fits[n])
-        profile = delay_profile(detector.delays, left)
-        d = profile.argmax()
-        offset, delay = scans[n].sampling.offset, d * detector.delays.step
+        pairings = moves.pairings(paths[n], gains[n], NEAR_TIE * bars[n])
         plain[n] = (
-            profile[d] <= most_of_white(stops) * white[n]
-            and direction_spectrum(detector.directions, offset, left, delay).max() < _FAINT * bar[n]
+            not any((prior.distances(put).min(axis=1) < USUAL).all() for _, put in pairings)
+            and unresolved(moves, paths[n]).sum() == count
+            and _leaves_white(detector, fits[n], white[n])
         )
     return plain, white
+
+
+def _leaves_white(detector: Detector, fit: Fit, white: float) -> bool:
+    profile = delay_profile(detector.delays, fit.left)
+    d = profile.argmax()
+    offset, delay = fit.observation.band.offset, d * detector.delays.step
+    return bool(
+        profile[d] <= detector.most_white * white
+        and direction_spectrum(detector.directions, offset, fit.left, delay).max()
+        < _FAINT * detector.threshold * white
+    )

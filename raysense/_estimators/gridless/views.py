@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._estimators.gridless.estimate import Fitter, starts_for
-from raysense._estimators.gridless.grids import delays_of, directions_of
-from raysense._estimators.gridless.spectra import delay_profile, direction_spectrum
+from raysense._estimators.gridless.estimate import Batch
+from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.model import Model
+from raysense._fit.optimiser import evaluate
 from raysense._maths.geometry import Array
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
+from raysense._search.grids import delays_of, directions_of
+from raysense._search.spectra import delay_profile, direction_spectrum
 
 _POINTS = 161  # along u and v, at least
 _STEPS_A_BIN = 8  # so that the curve looks smooth
@@ -25,7 +28,7 @@ class Spectra(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """All in the fit's frame, which is the plate's unless the stops lie on one line."""
+    """All in the aperture's frame, which is the plate's unless the stops lie on one line."""
 
     plate: Array  # (3, 3)
     u: Array
@@ -42,28 +45,26 @@ class View:
 
 def view_of(scans: Scans, priors: Priors, settings: EstimatorSettings) -> View:
     """Of the first scan."""
-    fitter = Fitter.of(scans, priors, settings)
-    result = fitter.refine(starts_for(fitter))[0]
-    scan = fitter.scan(0)
-    frame = fitter.detector.frame
-    grid, delays = directions_of(frame, _POINTS), delays_of(frame.layout, _STEPS_A_BIN)
+    batch = Batch.of(scans, priors, settings)
+    result, scan, detector = batch.refine()[0], batch.observation(0), batch.detector
+    layout, paths = detector.aperture.layout, result.paths.copy()
+    grid, delays = directions_of(detector.aperture, _POINTS), delays_of(layout, _STEPS_A_BIN)
 
-    def spectra(parts: Array) -> Spectra:
-        strongest = np.argsort(-delay_profile(fitter.detector.delays, parts))[:_DELAYS_SHOWN]
-        tried = (fitter.detector.delays.step * d for d in strongest)
-        energies = [direction_spectrum(grid, scan.sampling.offset, parts, delay) for delay in tried]
-        return Spectra(np.max(energies, axis=0), delay_profile(delays, parts))
+    def spectra(samples: Array) -> Spectra:
+        strongest = np.argsort(-delay_profile(detector.delays, samples))[:_DELAYS_SHOWN]
+        tried = detector.delays.step * strongest
+        energies = [direction_spectrum(grid, scan.band.offset, samples, delay) for delay in tried]
+        return Spectra(np.max(energies, axis=0), delay_profile(delays, samples))
 
-    layout, paths = frame.layout, result.paths.copy()
     paths[:, 2] = paths[:, 2] % layout.period if layout.is_on_grid else paths[:, 2]
     return View(
-        fitter.belief.plate,
+        batch.prior.plate,
         grid.u,
         grid.v,
         delays.step * np.arange(len(delays.spread) if layout.shape[1] > 1 else 0),
         delays.step * _STEPS_A_BIN,
-        spectra(scan.parts),
-        spectra(scan.left(scan.evaluate(result.paths))),
+        spectra(scan.samples),
+        spectra(evaluate(scan, Model(batch.geometry, FreePaths(result.paths))).left),
         paths,
         np.abs(result.gains) ** 2 * scans.samples[0].size,
         np.append(priors.path, 0)[result.names],

@@ -1,6 +1,6 @@
 """Covariances over the stops, and their leading eigenvectors.
 
-The matrices are so small that BLAS and LAPACK take several times as long as these loops.
+With LAPACK's `eigh` in place of these loops, `map` takes a quarter longer, and half on long lines.
 """
 
 import numpy as np

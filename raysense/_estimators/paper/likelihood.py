@@ -8,21 +8,21 @@ import numpy as np
 
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._maths.jit import inlined, inner, kernel
-from raysense._model.layout import Sampling
-from raysense._signal.waves import wave
+from raysense._model.band import Band
+from raysense._signal.steering import phasor
 
 _SAME_STEP_M = 1e-15  # rounding
 
 
 @kernel
 def explained_energy(
-    sampling: Sampling, along: Array, samples: Array, cosines: Array, pairings: Array
+    band: Band, along: Array, samples: Array, cosines: Array, pairings: Array
 ) -> tuple[Array, Array]:
     """Energy (n, N) for each pairing, and the beams (n, 2, L, K) of each u and each v.
 
     `cosines` is (n, 2, L); `pairings` (n, N, L) gives each u's v.
     """
-    paths, size = cosines.shape[2], len(sampling.offset)
+    paths, size = cosines.shape[2], len(band.offset)
     energy = np.empty((len(samples), pairings.shape[1]))
     all_beams = np.empty((len(samples), 2, paths, size), np.complex128)
     beams, overlaps = np.empty((2, paths, 2, size)), np.empty((2, paths, paths, 2, size))
@@ -33,7 +33,7 @@ def explained_energy(
         for axis in range(2):
             scan = samples[n, axis * along.shape[1] : (axis + 1) * along.shape[1]]
             _beamform(
-                sampling,
+                band,
                 along[axis],
                 scan,
                 cosines[n, axis],
@@ -53,7 +53,7 @@ def explained_energy(
 
 @inner
 def _beamform(
-    sampling: Sampling,
+    band: Band,
     line: Array,
     scan: Array,
     cosines: Array,
@@ -69,11 +69,11 @@ def _beamform(
         # Each stop's waves are the last stop's, turned by a step that is rarely a new one.
         if m and abs(line[m] - line[m - 1] - step) > _SAME_STEP_M:
             step = line[m] - line[m - 1]
-            _waves(sampling, step, cosines, turns)
+            _waves(band, step, cosines, turns)
         if m:
             _turn(rows, turns)
         else:
-            _waves(sampling, line[0], cosines, rows)
+            _waves(band, line[0], cosines, rows)
         for i in range(last):
             _add_product(beams, i, 1.0, rows, i, rows, last)
             for j in range(i):
@@ -81,10 +81,11 @@ def _beamform(
 
 
 @inner
-def _waves(sampling: Sampling, metres: float, cosines: Array, out: Array) -> None:
+def _waves(band: Band, metres: float, cosines: Array, out: Array) -> None:
     for i in range(len(cosines)):
         early = metres * cosines[i] / SPEED_OF_LIGHT
-        wave(sampling.centre * early, early, sampling.offset, out[i, 0], out[i, 1])
+        for k in range(len(band.offset)):
+            out[i, 0, k], out[i, 1, k] = phasor(band.centre * early + early * band.offset[k])
 
 
 @inlined

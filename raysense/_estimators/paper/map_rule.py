@@ -18,6 +18,7 @@ from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
+from raysense._signal.steering import steering
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def pair(
     pairings, associations, prior_cost = (
         _all_candidates(costs) if exhaustive else _best_candidates(costs, settings.pairings)
     )
-    beamform = partial(explained_energy, layout.sampling(), lines.along, scans.samples)
+    beamform = partial(explained_energy, layout.band, lines.along, scans.samples)
     explained, beams = beamform(scored, pairings)
     if off_grid:  # only the choice of pairing changes: the answer is still the grid's
         _, beams = beamform(cosines, np.zeros((len(scans), 0, paths), pairings.dtype))
@@ -96,8 +97,10 @@ def pair_by_priors(scans: Scans, priors: Priors) -> tuple[Array, Array, Array]:
     pairings, associations, _ = _best_candidates(_costs(cosines, scans, priors), 1)
     which_u = np.argsort(associations[:, 0], axis=1)
     u, v = cosines[each, 0, which_u], cosines[each, 1, pairings[each, 0, which_u]]
-    reach = np.dstack([u[..., None] * lines.along[0], v[..., None] * lines.along[1]])
-    filtered = np.exp(-2j * np.pi * reach / layout.wavelength) @ scans.samples
+    beams = steering(
+        np.dstack([u, v]), (layout.points - lines.crossing)[:, ::2] / layout.wavelength
+    )
+    filtered = beams.conj() @ scans.samples
     middle = layout.points.mean(axis=0)  # beams at one frequency give the delay there
     return u, v, search_delays(filtered, u, v, layout, middle, settings.oversampling)
 

@@ -10,6 +10,7 @@ from raysense._maths.geometry import Array
 from raysense._maths.jit import kernel
 from raysense._model.lines import Lines
 from raysense._model.scans import Scans
+from raysense._signal.steering import steering
 
 _NEWTON_STEPS = 2  # from half a grid step away, these leave a millionth of one
 
@@ -43,17 +44,14 @@ def music(scans: Scans, paths: int, grid: Array, polish: bool = False) -> tuple[
     peaks, offsets = np.empty((len(scans), 2, paths)), np.zeros((len(scans), 2, paths))
     for axis, (step, cyclic) in enumerate(zip(lines.steps, ends_alias(lines), strict=True)):
         signal = scans.shared(_signal_subspaces, paths)[axis]
-        turn = 2j * np.pi * step / lines.wavelength
-        steering = np.exp(turn * np.outer(centred, grid))
-        real_steering = np.ascontiguousarray((_to_real(size) @ steering).real)
+        stops = step / lines.wavelength * centred[:, None]
+        real_steering = np.ascontiguousarray((_to_real(size) @ steering(stops, grid[:, None])).real)
         # The larger a vector's part in the signal subspace, the smaller in the noise subspace.
         part = (signal.reshape(-1, size) @ real_steering).reshape(len(scans), paths, -1)
         peaks[:, axis] = grid[_highest_peaks(np.einsum("nlg,nlg->ng", part, part), paths, cyclic)]
         if polish:
             subspace = signal @ _to_real(size)
-            offsets[:, axis] = _to_summit(
-                subspace, turn * centred, peaks[:, axis], grid[1] - grid[0]
-            )
+            offsets[:, axis] = _to_summit(subspace, stops, peaks[:, axis], grid[1] - grid[0])
     return peaks, offsets
 
 
@@ -63,12 +61,12 @@ def _signal_subspaces(scans: Scans, paths: int) -> list[Array]:
     return [leading_subspaces(_smoothed(sums, axis, size), paths) for axis in range(2)]
 
 
-def _to_summit(subspace: Array, rates: Array, peaks: Array, reach: float) -> Array:
-    """Newton's steps up |subspace · exp(rates·u)|² from each u of `peaks`, within `reach`."""
-    offsets, rates = np.zeros_like(peaks), rates[:, None]
+def _to_summit(subspace: Array, stops: Array, peaks: Array, reach: float) -> Array:
+    """Newton's steps up |subspace · steering(u)|² from each u of `peaks`, within `reach`."""
+    offsets, rates = np.zeros_like(peaks), 2j * np.pi * stops
     for _ in range(_NEWTON_STEPS):
-        steering = np.exp(rates * (peaks + offsets)[:, None])
-        value, first, second = ((subspace @ (rates**n * steering)).real for n in range(3))
+        response = steering(stops, (peaks + offsets)[..., None])
+        value, first, second = ((subspace @ (rates**n * response)).real for n in range(3))
         slope, bend = (value * first).sum(axis=1), (first**2 + value * second).sum(axis=1)
         offsets = np.clip(offsets - slope / np.where(bend < 0, bend, -np.inf), -reach, reach)
     return offsets

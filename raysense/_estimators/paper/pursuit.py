@@ -14,6 +14,7 @@ from raysense._estimators.paper.grid import argmax
 from raysense._maths.geometry import Array
 from raysense._maths.jit import inlined, inner, kernel
 from raysense._model.lines import Lines
+from raysense._signal.steering import steering
 
 MOST_ENTRIES = 2**23
 """Of a dictionary that is held at once: 128 MB."""
@@ -23,13 +24,15 @@ class Dictionary(NamedTuple):
     """Complex values are rows (2, G) of real and imaginary parts, over the grid."""
 
     grid: Array  # (G,)
-    steering: Array  # (2, M, 2, G) each line's response
+    responses: Array  # (2, M, 2, G) each line's response
     lag: Array  # (2, M, M) for each two stops of a line, the row of
     turns: Array  # (lags, 2, G) that holds the ratio of their responses
 
     def ends_coincide(self) -> Array:
         """For each line, whether −1 and +1 give the same response, as at half a wavelength."""
-        return np.asarray(np.abs(self.steering[..., 0] - self.steering[..., -1]).max((1, 2)) < 1e-6)
+        return np.asarray(
+            np.abs(self.responses[..., 0] - self.responses[..., -1]).max((1, 2)) < 1e-6
+        )
 
 
 def dictionary_of(lines: Lines, grid: Array) -> Dictionary | None:
@@ -39,8 +42,8 @@ def dictionary_of(lines: Lines, grid: Array) -> Dictionary | None:
     _, first, lag = np.unique(gaps.round(9), return_index=True, return_inverse=True)
     if len(first) * len(grid) > MOST_ENTRIES:
         return None
-    steering, turns = (_responses(places, grid) for places in (along, gaps.ravel()[first]))
-    return Dictionary(grid, steering, lag.reshape(gaps.shape), turns)
+    responses, turns = (_responses(places, grid) for places in (along, gaps.ravel()[first]))
+    return Dictionary(grid, responses, lag.reshape(gaps.shape), turns)
 
 
 def pursue_on_lines(samples: Array, dictionary: Dictionary, paths: int) -> tuple[Array, ...]:
@@ -50,13 +53,13 @@ def pursue_on_lines(samples: Array, dictionary: Dictionary, paths: int) -> tuple
 
 
 def _responses(wavelengths: Array, grid: Array) -> Array:
-    phase = 2 * np.pi * wavelengths[..., None] * grid
-    return np.stack([np.cos(phase), np.sin(phase)], axis=-2)
+    responses = steering(wavelengths[..., None], grid[:, None])
+    return np.stack([responses.real, responses.imag], axis=-2)
 
 
 @kernel
 def _pursue(sums: Array, dictionary: Dictionary, paths: int) -> tuple[Array, Array]:
-    steering, stops = dictionary.steering, sums.shape[2]
+    responses, stops = dictionary.responses, sums.shape[2]
     chosen = np.empty((len(sums), paths, 2), np.int64)
     atoms = np.empty((len(sums), paths, stops), np.complex128)
     basis, rows = np.empty((paths + 1, stops), np.complex128), np.empty((3, len(dictionary.grid)))
@@ -67,7 +70,7 @@ def _pursue(sums: Array, dictionary: Dictionary, paths: int) -> tuple[Array, Arr
             for stop in range(stops):
                 axis, m = divmod(stop, stops // 2)
                 g = chosen[n, step, axis]
-                response = complex(steering[axis, m, 0, g], steering[axis, m, 1, g])
+                response = complex(responses[axis, m, 0, g], responses[axis, m, 1, g])
                 atoms[n, step, stop] = basis[step, stop] = response
             if step + 1 < paths:
                 _project_out(sums[n, 0], basis, step)
@@ -111,8 +114,8 @@ def _best_atom(
     covariance: Array, dictionary: Dictionary, rows: Array, spare: Array
 ) -> tuple[int, int]:
     """The places on the grid that maximise xᴴRₓₓx + zᴴR_zz·z + 2·Re(zᴴR_zₓ·x)."""
-    grid, steering = dictionary.grid, dictionary.steering
-    half, by_u, by_v, row = steering.shape[1], rows[0], rows[1], rows[2]
+    grid, responses = dictionary.grid, dictionary.responses
+    half, by_u, by_v, row = responses.shape[1], rows[0], rows[1], rows[2]
     for axis in range(2):
         for lag in range(len(spare)):
             spare[lag] = 0
@@ -133,10 +136,10 @@ def _best_atom(
         for i in range(half):
             spare[i] = 0
         for j in range(half):
-            response = complex(2 * steering[0, j, 0, at_u], 2 * steering[0, j, 1, at_u])
+            response = complex(2 * responses[0, j, 0, at_u], 2 * responses[0, j, 1, at_u])
             for i in range(half):
                 spare[i] += covariance[half + i, j] * response
-        _weighted_sum(spare, steering[1], row)
+        _weighted_sum(spare, responses[1], row)
         rivals = 0  # counting vectorises, and most rows have none
         for g in range(len(grid)):
             row[g] += own + by_v[g]

@@ -11,6 +11,7 @@ from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
+from raysense._signal.steering import steering
 
 
 def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
@@ -49,18 +50,17 @@ def _pursue_anywhere(
     """The atoms' u and v (n, L), and their responses (n, L, N) about `place`, for any stops."""
     u, v = (axis.ravel() for axis in np.meshgrid(grid, grid, indexing="ij"))
     headings = heading_of(u, v)[u**2 + v**2 <= 1 + 1e-9]
-    reach = 2 * np.pi / scans.layout.wavelength * (scans.layout.points - place).T
-    parts = np.array_split(headings, len(headings) * reach.size // MOST_ENTRIES + 1)
+    stops = (scans.layout.points - place) / scans.layout.wavelength
+    parts = np.array_split(headings, len(headings) * stops.size // MOST_ENTRIES + 1)
     # Only the covariance over the stops matters, and this factor of it may be narrower.
     left = np.conj(np.linalg.qr(scans.samples.conj().transpose(0, 2, 1), "r")).transpose(0, 2, 1)
     chosen = np.zeros((len(scans), paths, 3))
     for step in range(paths):
         powers, narrow = [], left.astype(np.complex64)
         for part in parts:
-            turn = (part @ reach).astype(np.float32)
-            weights = np.cos(turn) - 1j * np.sin(turn)
+            weights = steering(part.astype(np.float32), stops.astype(np.float32)).conj()
             powers.append([np.square((weights @ scan).view(np.float32)).sum(1) for scan in narrow])
         chosen[:, step] = headings[np.hstack(powers).argmax(axis=1)]
-        basis = np.linalg.qr(np.exp(1j * chosen[:, : step + 1] @ reach).transpose(0, 2, 1))[0]
+        basis = np.linalg.qr(steering(chosen[:, : step + 1], stops).mT)[0]
         left = left - basis @ (basis.conj().transpose(0, 2, 1) @ left)
-    return chosen[..., 0], chosen[..., 2], np.exp(1j * chosen @ reach)
+    return chosen[..., 0], chosen[..., 2], steering(chosen, stops)

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from raysense._fit.blocks.walls import WallMap
 from raysense._formats.estimates import estimate_columns
 from raysense._formats.positions import position_table
 from raysense._formats.scans import Recording
+from raysense._locating.estimate import Locator
+from raysense._locating.mapping import Evidence, corrected
+from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import Array
 from raysense._model.fixes import Fixes, Status
 from raysense._model.priors import NO_PRIORS
@@ -15,9 +19,6 @@ from raysense._model.scans import Scans, batch_size
 from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner, spans
 from raysense._parallel.store import Arrays, prefixed, under
-from raysense._twin.atlas import Atlas
-from raysense._twin.estimate import Twin
-from raysense._twin.walls import Evidence, WallBelief
 
 _SCANS_A_CHUNK = 100  # about two seconds of work
 _PATH = "path:"  # marks a chunk's columns of the paths table
@@ -27,24 +28,24 @@ _PATH = "path:"  # marks a chunk's columns of the paths table
 class _LocateChunk:
     scans: Scans
     numbers: Array
-    atlas: Atlas
+    visibility: Visibility
     settings: EstimatorSettings
-    walls: WallBelief
+    walls: WallMap
 
     def run(self) -> Arrays:
         scans, scale = self.scans.normalised()
-        twin = Twin.of(scans, NO_PRIORS, self.settings, self.atlas, self.walls)
-        located = [twin.locate(n) for n in range(len(scans))]
-        found = twin.estimates(located)
+        locator = Locator.of(scans, NO_PRIORS, self.settings, self.visibility, self.walls)
+        located = [locator.locate(n) for n in range(len(scans))]
+        found = locator.estimates(located)
         assert found.fixes and found.explained is not None
         paths = estimate_columns(found, scans.layout.centre, scale)
         paths["scan"] = self.numbers[paths["scan"]]
         counts = np.array(
-            [[len(one.routes), len(one.result.paths) - len(one.routes)] for one in located]
+            [[len(one.sources), len(one.result.paths) - len(one.sources)] for one in located]
         )
-        paths["route"] = np.concatenate(
+        paths["source"] = np.concatenate(
             [
-                np.append(one.routes, [-1] * free)
+                np.append(one.sources, [-1] * free)
                 for one, free in zip(located, counts[:, 1], strict=True)
             ]
         ).astype(int)
@@ -60,15 +61,21 @@ class _LocateChunk:
 
 
 def locate_all(
-    recording: Recording, atlas: Atlas, settings: EstimatorSettings, runner: Runner, correct: bool
+    recording: Recording,
+    visibility: Visibility,
+    settings: EstimatorSettings,
+    runner: Runner,
+    correct: bool,
 ) -> dict[str, pd.DataFrame]:
     """The tables `output`, `paths` and, if the map is to be `correct`ed, `walls`."""
     settings = settings.updated({"paths": "auto"})
-    stated = WallBelief.stated(len(atlas.wall_names), settings)
+    stated = visibility.walls(settings)
 
-    def run(walls: WallBelief) -> list[Arrays]:
+    def run(walls: WallMap) -> list[Arrays]:
         chunks = [
-            _LocateChunk(batch[piece.start : piece.stop], numbers[piece], atlas, settings, walls)
+            _LocateChunk(
+                batch[piece.start : piece.stop], numbers[piece], visibility, settings, walls
+            )
             for numbers, batch in recording.batches()
             for piece in spans(len(batch), min(batch_size(batch.layout), _SCANS_A_CHUNK))
         ]
@@ -76,12 +83,12 @@ def locate_all(
 
     results, tables = run(stated), {}
     if correct:
-        # The second pass finds the routes that the wrong map hid, and starts from better walls.
-        results = run(stated.given(_unpacked(results))[0])
-        tables["walls"] = _wall_table(atlas, *stated.given(_unpacked(results)))
+        # The second pass finds the paths that the wrong map hid, and starts from better walls.
+        results = run(corrected(stated, _unpacked(results))[0])
+        tables["walls"] = _wall_table(visibility, *corrected(stated, _unpacked(results)))
     return tables | {
         "output": _positions(results, len(recording.scans)),
-        "paths": _paths(results, atlas),
+        "paths": _paths(results, visibility),
     }
 
 
@@ -99,24 +106,27 @@ def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
     return table.assign(explained=gathered("explained", 0))
 
 
-def _paths(results: list[Arrays], atlas: Atlas) -> pd.DataFrame:
+def _paths(results: list[Arrays], visibility: Visibility) -> pd.DataFrame:
     frames = (pd.DataFrame(under(_PATH, result)) for result in results)
     table = pd.concat(frames, ignore_index=True)
-    table.insert(1, "reflector", np.array([*atlas.reflectors, ""])[table["route"]])
-    table = table.drop(columns=["path", "route", "detected", "explained"])
+    table.insert(1, "reflector", np.array([*visibility.reflectors, ""])[table["source"]])
+    table = table.drop(columns=["path", "source", "detected", "explained"])
     return table.sort_values(["scan", "delay_s"], ignore_index=True)
 
 
-def _wall_table(atlas: Atlas, belief: WallBelief, scans: Array) -> pd.DataFrame:
-    spreads = np.sqrt(belief.covariance.diagonal()).reshape(-1, 2)
+def _wall_table(visibility: Visibility, walls: WallMap, scans: Array) -> pd.DataFrame:
+    spreads = np.sqrt(walls.covariance.diagonal()).reshape(-1, 2)
+    facade, pivots = walls.planes.facade, np.zeros((len(scans), 3))
+    pivots[facade[facade >= 0]] = walls.planes.pivot[facade >= 0] + visibility.receiver
     columns = {
-        "wall": atlas.wall_names,
-        "shift_m": belief.mean[:, 0],
+        "wall": visibility.wall_names,
+        "shift_m": walls.mean[:, 0],
         "shift_se_m": spreads[:, 0],
-        "turn_deg": np.degrees(belief.mean[:, 1]),
+        "turn_deg": np.degrees(walls.mean[:, 1]),
         "turn_se_deg": np.degrees(spreads[:, 1]),
         "scans": scans,
-        **dict(zip(("x_m", "y_m"), (atlas.planes.pivot + atlas.receiver).T, strict=False)),
+        "x_m": pivots[:, 0],
+        "y_m": pivots[:, 1],
     }
     return pd.DataFrame(columns)[scans > 0].sort_values("scans", ascending=False, kind="stable")
 

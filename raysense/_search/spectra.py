@@ -1,26 +1,26 @@
-"""A scan's energy by delay, and by direction at one delay."""
+"""The energy of samples (N, K) by delay, and by direction at one delay."""
 
 import numpy as np
 
-from raysense._estimators.gridless.grids import Delays, Directions
 from raysense._maths.geometry import Array
 from raysense._maths.jit import inner, kernel
-from raysense._signal.waves import wave
+from raysense._search.grids import Delays, Directions
+from raysense._signal.steering import phasor
 
 _BLOCK = 32  # stops that are transformed side by side
 
 
 @kernel
-def delay_profile(delays: Delays, parts: Array) -> Array:
+def delay_profile(delays: Delays, samples: Array) -> Array:
     """The energy (D,) at each delay, summed over the stops. White noise gives N times its power."""
-    profile, size = np.zeros(len(delays.spread)), parts.shape[2]
-    for first in range(0, len(parts), _BLOCK):
-        block = min(_BLOCK, len(parts) - first)
+    profile, size = np.zeros(len(delays.spread)), samples.shape[1]
+    for first in range(0, len(samples), _BLOCK):
+        block = min(_BLOCK, len(samples) - first)
         spectra = np.zeros((2 * len(delays.twiddles), 2, block), np.float32)
         for m in range(block):
             for k in range(size):
-                spectra[delays.slots[k], 0, m] += parts[first + m, 0, k]
-                spectra[delays.slots[k], 1, m] += parts[first + m, 1, k]
+                spectra[delays.slots[k], 0, m] += samples[first + m, k].real
+                spectra[delays.slots[k], 1, m] += samples[first + m, k].imag
         _transform(spectra, delays.twiddles)
         for d in range(len(profile)):
             total = np.float32(0)
@@ -31,25 +31,26 @@ def delay_profile(delays: Delays, parts: Array) -> Array:
 
 
 @kernel
-def direction_spectrum(grid: Directions, offset: Array, parts: Array, delay: float) -> Array:
+def direction_spectrum(grid: Directions, offset: Array, samples: Array, delay: float) -> Array:
     """The energy (U, V) that a path from each direction, at this delay, would take out."""
-    stops, size = len(parts), len(offset)
+    stops, size = len(samples), len(offset)
     turn, snapshot = np.empty((2, size)), np.zeros((len(grid.member), 2))
-    wave(0.0, delay, offset, turn[0], turn[1])
+    for k in range(size):
+        turn[0, k], turn[1, k] = phasor(delay * offset[k])
     start = 0
     for end in range(1, size + 1):
         if end == size or grid.band[end] != grid.band[start]:
             for m in range(stops):
                 real = imag = 0.0
                 for k in range(start, end):
-                    real += parts[m, 0, k] * turn[0, k] - parts[m, 1, k] * turn[1, k]
-                    imag += parts[m, 0, k] * turn[1, k] + parts[m, 1, k] * turn[0, k]
+                    real += samples[m, k].real * turn[0, k] - samples[m, k].imag * turn[1, k]
+                    imag += samples[m, k].real * turn[1, k] + samples[m, k].imag * turn[0, k]
                 snapshot[grid.band[start] * stops + m, 0] += real
                 snapshot[grid.band[start] * stops + m, 1] += imag
             start = end
     beams = np.zeros((2, len(grid.u), len(grid.v)), np.float32)
     _beamform(grid, snapshot, np.empty((2, grid.varying.shape[2]), np.float32), beams)
-    energy, scale = np.empty((len(grid.u), len(grid.v))), 1 / (stops * size)
+    energy, scale = np.empty((len(grid.u), len(grid.v)), np.float32), np.float32(1 / (stops * size))
     for a in range(len(grid.u)):
         for b in range(len(grid.v)):
             energy[a, b] = (beams[0, a, b] ** 2 + beams[1, a, b] ** 2) * scale
@@ -84,7 +85,7 @@ def _beamform(grid: Directions, snapshot: Array, summed: Array, beams: Array) ->
 
 @inner
 def _transform(data: Array, twiddles: Array) -> None:
-    """An inverse FFT along axis 0, from bit-reversed order. Numba has none of its own."""
+    """An inverse FFT along axis 0, from bit-reversed order. SciPy's takes twice as long."""
     span = 1
     while span < len(data):
         for j in range(span):

@@ -1,4 +1,4 @@
-"""Cholesky solves for matrices so small that a call to LAPACK would cost more than the work."""
+"""Symmetric systems that may be singular, as those of paths that cannot be told apart are."""
 
 import numpy as np
 
@@ -6,12 +6,19 @@ from raysense._maths.geometry import Array
 from raysense._maths.jit import kernel
 
 
+def inverse(matrix: Array) -> Array:
+    """Of matrices (..., n, n) whose unknowns have any units. What is unknown comes out huge."""
+    diagonal = matrix.diagonal(0, -2, -1).real
+    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    scale = scale[..., None] * scale[..., None, :]
+    return np.asarray(np.linalg.inv(matrix * scale + 1e-12 * np.eye(scale.shape[-1])) * scale)
+
+
 @kernel
 def factor(matrix: Array, damping: float) -> Array:
     """The lower factor of a Hermitian matrix whose diagonal is raised by the fraction `damping`.
 
-    Pivots are kept just above zero, so a direction that the matrix knows nothing of comes out
-    with a huge variance, and not as NaN.
+    Pivots are kept just above zero, where LAPACK would refuse the matrix.
     """
     lower = np.zeros_like(matrix)
     for i in range(len(matrix)):
@@ -40,10 +47,3 @@ def solve(lower: Array, vector: Array) -> Array:
         for k in range(i):
             x[k] -= lower[i, k].conjugate() * x[i]
     return x
-
-
-@kernel
-def inverse_column(lower: Array, index: int) -> Array:
-    unit = np.zeros(len(lower), lower.dtype)
-    unit[index] = 1
-    return solve(lower, unit)

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._estimators.gridless.frame import Frame
+from raysense._fit.aperture import Aperture
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
+from raysense._signal.steering import steering
 
 _POINTS_A_BEAM = 3  # a peak between points then loses under half a decibel an axis
-_FALSE_ALARMS = 1e-3  # a scan, roughly, from white noise
-_GHOSTS = 0.03  # a delay bin, roughly, from a misfit that is spread over the stops
-_OFF_GRID = 30  # a continuous search tries about this many times the resolution cells
 _ACROSS, _DEEP = 1 / 16, 1 / 8  # wavelengths to which stops are rounded into rows, and layers
 
 
@@ -40,21 +38,6 @@ class Delays(NamedTuple):
     spread: Array  # (D,) the share of a path's power that shows so many steps away, at most
 
 
-class Thresholds(NamedTuple):
-    """Log-likelihoods that a path must gain, to be believed without a prior."""
-
-    white: float
-    coloured: float
-
-
-def thresholds_of(layout: Layout) -> Thresholds:
-    """Noise alone peaks near the logarithm of the number of cells."""
-    bins, fine = layout.delay_grid
-    cells = _OFF_GRID * (2 * _extent(layout) + 1).prod()
-    white = np.log(cells * (bins.max() // fine + 1) / _FALSE_ALARMS)
-    return Thresholds(float(white), float(np.log(cells / _GHOSTS)))
-
-
 def delays_of(layout: Layout, steps_a_bin: int = 2) -> Delays:
     bins, fine = layout.delay_grid
     bits = int(np.ceil(np.log2(steps_a_bin * (bins.max() + 1))))
@@ -67,13 +50,13 @@ def delays_of(layout: Layout, steps_a_bin: int = 2) -> Delays:
     return Delays(np.asarray(slots), twiddles, step, spread[: max(2**bits // fine, 2)].copy())
 
 
-def directions_of(frame: Frame, least: int = 9) -> Directions:
-    layout, frequencies = frame.layout, frame.layout.frequencies
+def directions_of(aperture: Aperture, least: int = 9) -> Directions:
+    layout, frequencies = aperture.layout, aperture.layout.frequencies
     u, v = (
         np.linspace(-1, 1, max(int(np.ceil(2 * _POINTS_A_BEAM * e)) | 1, least))
-        for e in _extent(layout)
+        for e in extent(layout)
     )
-    v = np.zeros(1) if frame.is_line else v
+    v = np.zeros(1) if aperture.is_line else v
     # Within one part, the furthest stop's phase may stray by an eighth of a turn.
     turns = np.ptp(frequencies) * np.linalg.norm(layout.points, axis=1).max() / SPEED_OF_LIGHT
     band = np.unique(np.floor(4 * turns * _fractions(frequencies)), return_inverse=True)[1]
@@ -97,14 +80,14 @@ def directions_of(frame: Frame, least: int = 9) -> Directions:
         member,
         np.searchsorted(group[member], np.arange(len(groups) + 1)),
         groups[:, 1] > 0,
-        _weights((np.where(is_row, x, z)[:, None] * cosines[is_row.astype(int)])[member]),
-        _weights(across[:, None] * cosines[1 - groups[:, 1].astype(int)]),
+        _weights(np.where(is_row, x, z)[member], cosines[is_row.astype(int)][member]),
+        _weights(across, cosines[1 - groups[:, 1].astype(int)]),
         np.where(groups[:, 0] == 0, -1, np.searchsorted(layers, groups[:, 0])),
-        _weights(_DEEP * layers[:, None, None] * front),
+        _weights(_DEEP * layers, front.reshape(1, -1)).reshape(len(layers), 2, *front.shape),
     )
 
 
-def _extent(layout: Layout) -> Array:
+def extent(layout: Layout) -> Array:
     """Wavelengths (2,) across x and z. Depth sharpens both, away from broadside."""
     x, y, z = np.ptp(layout.points, axis=0) * layout.frequencies.max() / SPEED_OF_LIGHT
     return np.hypot([x, z], y)
@@ -119,6 +102,7 @@ def _group_sizes(*keys: Array) -> Array:
     return np.bincount(group)[group]
 
 
-def _weights(turns: Array) -> Array:
-    phase = (2 * np.pi * turns).astype(np.float32)
-    return np.stack([np.cos(phase), -np.sin(phase)], axis=1)
+def _weights(places: Array, cosines: Array) -> Array:
+    """The beamformer's weights (n, 2, G) for places (n,) in wavelengths, each with its cosines."""
+    weights = steering(cosines[..., None], places[:, None, None])[..., 0].conj()
+    return np.stack([weights.real, weights.imag], axis=1, dtype=np.float32)

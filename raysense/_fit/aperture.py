@@ -5,16 +5,18 @@ from itertools import combinations
 
 import numpy as np
 
+from raysense._fit.geometry import Geometry
 from raysense._maths.geometry import LEAST_FRONT, SPEED_OF_LIGHT, Array, front_of
 from raysense._model.layout import Layout
+from raysense._signal.steering import SHORTEST_M, steering
 
 _ONE_LINE = 1 / 50  # wavelengths; stops no further off a line (r.m.s.) tell nothing across it
-_ON_ARM = 1 / 8  # wavelengths
-_ALIAS = 0.9  # of the main lobe's height
+_ON_ARM = 1 / 8  # wavelengths off its line, at which a stop's phase is up to 45° out
+_ALIAS = 0.9  # of the main lobe's height: a grating lobe within 1 dB, which a grid may prefer
 
 
 @dataclass(frozen=True)
-class Frame:
+class Aperture:
     layout: Layout  # in this frame
     origin: Array  # (3,) m, in the plate's frame
     axes: Array  # (3, 3) as columns, in the plate's frame
@@ -22,7 +24,7 @@ class Frame:
     arms: Array | None  # (2, 2): the x and z of two lines that hold every stop, one a row
 
     @classmethod
-    def of(cls, layout: Layout) -> "Frame":
+    def of(cls, layout: Layout) -> "Aperture":
         points, wavelength = layout.points, layout.wavelength
         origin, axes = points.mean(axis=0), np.eye(3)
         _, sizes, directions = np.linalg.svd(points - origin, full_matrices=False)
@@ -34,6 +36,12 @@ class Frame:
             origin = np.array([crossed[0][0], origin[1], crossed[0][1]])
         own = (points - origin) @ axes * ([1, 0, 0] if is_line else 1)
         return cls(Layout(own, layout.frequencies), origin, axes, is_line, crossed and crossed[1])
+
+    def geometry(self, spherical: bool, plate: Array | None = None) -> Geometry:
+        """With no paths yet. `plate` (3, 3) holds the plate's axes in the frame of a scene."""
+        points = np.vstack([np.zeros(3), self.layout.points])
+        plate = np.eye(3) if plate is None else plate
+        return Geometry(points, spherical, plate @ self.axes, plate @ self.origin)
 
     @property
     def basis(self) -> Array:
@@ -49,13 +57,19 @@ class Frame:
         """The shift (2,) of each cosine along `basis` that the centre frequency cannot see."""
         periods = np.full(2, np.inf)
         for axis, along in enumerate(self._coordinates.T):
-            along = np.unique(along.round(3))
-            shifts = np.arange(self.beamwidths[axis], 2.4, self.beamwidths[axis] / 32)
-            heights = np.abs(np.exp(2j * np.pi * np.outer(shifts, along[:1024])).mean(axis=1))
-            if len(along) > 1 and (heights > _ALIAS).any():
-                first = np.argmax(heights > _ALIAS)
-                periods[axis] = shifts[first + np.argmax(heights[first : first + 32])]
+            along, width = np.unique(along.round(3))[:1024], self.beamwidths[axis]
+            shifts = np.arange(width, 2.4, width / 8)
+            if len(along) > 1 and (lobes := shifts[_array_factor(shifts, along) > _ALIAS]).size:
+                shifts = lobes[0] + np.arange(32) * width / 32
+                periods[axis] = shifts[_array_factor(shifts, along).argmax()]
         return periods
+
+    def from_reference(self, headings: Array, delays: Array) -> Array:
+        """Plane waves' u, v and delay (..., 3) here, from those at the plate's reference point."""
+        own = headings @ self.axes
+        return np.stack(
+            [own[..., 0], own[..., 2], delays - headings @ self.origin / SPEED_OF_LIGHT], axis=-1
+        )
 
     def at_reference(self, paths: Array, spherical: bool) -> tuple[Array, Array]:
         """Paths (..., 3) as the plate's reference point has them, and their delays' gradients."""
@@ -66,7 +80,7 @@ class Frame:
         heading = np.stack([u, front, v], axis=-1)
         later = heading @ origin / SPEED_OF_LIGHT
         if spherical and origin.any():
-            radius = np.maximum(SPEED_OF_LIGHT * delay, 1)
+            radius = np.maximum(SPEED_OF_LIGHT * delay, SHORTEST_M)
             source = origin + radius[..., None] * heading
             length = np.linalg.norm(source, axis=-1)
             u = source[..., 0] / length
@@ -78,6 +92,12 @@ class Frame:
     def _coordinates(self) -> Array:
         """The stops (N, 2) along `basis`, in wavelengths."""
         return self.layout.points[:, ::2] @ np.linalg.inv(self.basis) / self.layout.wavelength
+
+
+def _array_factor(shifts: Array, along: Array) -> Array:
+    """Of stops at these wavelengths along a line, at each shift of the cosine."""
+    response = steering(*(array[:, None].astype(np.float32) for array in (shifts, along)))
+    return np.asarray(np.abs(response.mean(axis=1)))
 
 
 def _along(line: Array) -> Array:

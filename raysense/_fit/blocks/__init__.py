@@ -1,0 +1,1 @@
+"""The kinds of unknown, one a file."""

@@ -1,0 +1,74 @@
+"""The Cramér–Rao bound of free paths, for many realisations at once."""
+
+import numpy as np
+
+from raysense._fit.blocks.free_paths import by_path
+from raysense._fit.geometry import free_delays
+from raysense._fit.information import Jacobian, information_of
+from raysense._maths.geometry import Array, tangents
+from raysense._maths.jit import kernel
+from raysense._maths.linear import inverse
+from raysense._model.band import Band
+from raysense._model.layout import Layout
+from raysense._model.paths import Paths
+from raysense._signal.synthesis import centre_gains, in_plate_frame
+
+_MOST_ENTRIES = 2**21  # of the Jacobians and matrices that are held at once
+
+
+def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = False) -> Array:
+    """Least variances (n, P, 3) of zenith, azimuth and delay, at unit noise power.
+
+    Every received path's angles, delay and gain are unknown. Other paths get infinity.
+    """
+    rows = np.dstack([in_plate_frame(paths, plate)[..., ::2], paths.delay])
+    gains, points = centre_gains(paths, plate, layout), np.vstack([np.zeros(3), layout.points])
+    heard, covariances = gains != 0, np.zeros((*gains.shape, 3, 3))
+    counts = heard.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        alike = np.flatnonzero(counts == count)
+        pieces = len(alike) * count * (len(points) + 8 * count) // _MOST_ENTRIES + 1
+        for piece in np.array_split(alike, min(pieces, len(alike))):
+            realisation, path = np.nonzero(heard[piece])
+            at = piece[realisation].reshape(-1, count), path.reshape(-1, count)
+            covariances[at] = free_covariances(layout.band, points, spherical, rows[at], gains[at])
+    variances = angle_variances(covariances, paths.zenith, paths.azimuth, plate)
+    return np.where(heard[..., None], variances, np.inf)
+
+
+def free_covariances(
+    band: Band, points: Array, spherical: bool, rows: Array, gains: Array
+) -> Array:
+    """`covariance` at unit noise for many models of `FreePaths` (n, L, 3), as (n, L, 3, 3)."""
+    scans, count = gains.shape
+    delays, slopes = free_delays(points, rows.reshape(-1, 3), spherical)
+    delays, slopes = (array.reshape(scans, -1, len(points)) for array in (delays, slopes))
+    unknown = np.arange(3 * count)
+    matrices = _informations(band, delays, slopes, unknown // 3, unknown, gains)
+    return by_path(inverse(2 * matrices)[:, : 3 * count, : 3 * count])
+
+
+@np.errstate(invalid="ignore", over="ignore")  # paths that cannot be told apart have no bound
+def angle_variances(covariance: Array, zenith: Array, azimuth: Array, plate: Array) -> Array:
+    """Variances (..., 3) of zenith, azimuth and delay from covariances of u, v and delay."""
+    (a, b), (c, d) = np.moveaxis(plate.T[::2] @ tangents(zenith, azimuth), (-2, -1), (0, 1))
+    uu, uv, vv = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    area = np.maximum((a * d - b * c) ** 2, 1e-30)  # zero at grazing incidence
+    of_zenith = (d * d * uu - 2 * b * d * uv + b * b * vv) / area
+    of_azimuth = (c * c * uu - 2 * a * c * uv + a * a * vv) / area
+    return np.stack([of_zenith, of_azimuth, covariance[..., 2, 2]], axis=-1)
+
+
+@kernel
+def _informations(
+    band: Band, delays: Array, slopes: Array, path: Array, unknown: Array, gains: Array
+) -> Array:
+    size = len(unknown) + 2 * gains.shape[1]
+    matrices = np.empty((len(gains), size, size))
+    for n in range(len(gains)):
+        jacobian = Jacobian(path, unknown, slopes[n])
+        matrix = information_of(band, delays[n], gains[n], jacobian, len(unknown))
+        for a in range(size):
+            for b in range(size):
+                matrices[n, a, b] = matrix[a, b]
+    return matrices

@@ -1,0 +1,50 @@
+"""The grids on which a layout's scans are searched, and the thresholds that a path must pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from raysense._fit.aperture import Aperture
+from raysense._maths.geometry import Array
+from raysense._model.settings import Tolerances
+from raysense._search.grids import Delays, Directions, delays_of, directions_of, extent
+
+FALSE_ALARMS = 1e-3
+"""A scan, roughly, from white noise. The thresholds follow from it."""
+
+_COLOURED_ALARMS = 0.03  # a delay bin that holds a misfit; few do, and weak paths lie there too
+_OFF_GRID = 30  # a continuous search tries about this many times the resolution cells
+
+
+@dataclass(frozen=True)
+class Detector:
+    aperture: Aperture
+    directions: Directions
+    delays: Delays
+    inside: Array  # (U, V) 1 for the directions that exist, or nearly, and else 0
+    threshold: float  # log-likelihood that a path must gain in white noise
+    coloured_threshold: float  # and where the noise at its delay is unknown
+    most_white: float  # the most energy that white noise of unit power leaves at any delay
+    ripple: float  # the share of the signal's power that the tolerances allow as misfit
+
+    @classmethod
+    def of(cls, aperture: Aperture, tolerances: Tolerances) -> "Detector":
+        """Noise alone peaks near the logarithm of the number of cells."""
+        layout, grid = aperture.layout, directions_of(aperture)
+        stops, (places, fine) = layout.shape[0], layout.delay_grid
+        cells, bins = _OFF_GRID * (2 * extent(layout) + 1).prod(), places.max() // fine + 1
+        phase, drift = np.radians([tolerances.phase_error_deg, tolerances.phase_drift_deg])
+        ripple = tolerances.gain_error**2 + phase**2
+        ripple += (2 * np.pi * tolerances.position_error_m / layout.wavelength) ** 2
+        ripple += drift**2 * stops / 2  # a random walk gathers into a few smooth shapes
+        return cls(
+            aperture,
+            grid,
+            delays_of(layout),
+            (grid.u[:, None] ** 2 + grid.v**2 <= 1.1).astype(np.float32),
+            float(np.log(cells * bins / FALSE_ALARMS)),
+            float(np.log(cells / _COLOURED_ALARMS)),
+            float(gammainccinv(stops, FALSE_ALARMS / bins)),
+            float(ripple),
+        )

@@ -1,0 +1,87 @@
+"""How many paths a scan holds: a model grows by the residual's peaks, and is pruned again.
+
+The score of a fit is its cost in units of the noise, plus a penalty for each path.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.model import Model
+from raysense._fit.observation import Observation
+from raysense._fit.optimiser import Fit, optimise
+from raysense._maths.geometry import Array
+from raysense._search.detector import Detector
+from raysense._search.residual import Peak, Residual
+
+_RIDGE = 1e-7  # two image sources may coincide, and each drop then updates a huge inverse
+
+
+@dataclass(frozen=True)
+class Search:
+    """Of one scan, for any model that has a block of `FreePaths`."""
+
+    observation: Observation
+    detector: Detector
+    penalties: Callable[[Model], Array]  # (L,) the log-likelihood that each path must earn
+
+    def fit(self, model: Model, noise: float = 0.0, rough: bool = False) -> Residual:
+        return self.examine(optimise(self.observation, model, noise=noise, rough=rough))
+
+    def examine(self, fit: Fit) -> Residual:
+        return Residual(self.detector, fit)
+
+    def score(self, fit: Fit, noise: float) -> float:
+        return fit.cost(noise) + float(self.penalties(fit.model).sum())
+
+    def with_paths(self, model: Model, measured: ArrayLike) -> Model:
+        """With further free paths, from rows of u, v and a delay that holds the clock's offset."""
+        paths, layout = np.array(measured), self.detector.aperture.layout
+        paths[:, 2] -= model.geometry.clock
+        if layout.is_on_grid:
+            paths[:, 2] %= layout.period
+        return model.with_blocks(FreePaths(np.concatenate([model.geometry.free, paths])))
+
+    def grow(
+        self,
+        now: Residual,
+        most: int,
+        capped: bool = True,
+        admits: Callable[[Residual, Peak], bool] = lambda *_: True,
+    ) -> Residual:
+        """With a free path for each significant peak, fitted roughly, until there are `most`."""
+        while len(now.fit) < most:
+            peaks = now.peaks if capped else now.search(capped)
+            peaks = [peak for peak in peaks if now.is_significant(peak) and admits(now, peak)]
+            if not peaks:
+                break
+            # A weak peak waits: it may be what a stronger path, not yet found, leaves nearby.
+            paths = [peak.path for peak in peaks if peak.energy >= peaks[0].energy / 2]
+            model = self.with_paths(now.fit.model, paths[: most - len(now.fit)])
+            now = self.fit(model, now.level if model.prior_cost else 0.0, rough=True)
+        return now
+
+    def prune(self, now: Residual, capped: bool = True) -> Model:
+        """Without the paths that earn less than their penalties, dropped one at a time.
+
+        A path earns the energy that the others' gains cannot take over. One path always stays.
+        """
+        fit, kept = now.fit, np.ones(len(now.fit), dtype=bool)
+        bars = self.penalties(fit.model) * now.levels(capped)
+        if (fit.own_energies >= bars).all():
+            return fit.model
+        weights = np.linalg.inv(fit.gram + _RIDGE * fit.left.size * np.eye(len(fit)))
+        gains = weights @ (fit.gram @ fit.gains)
+        for _ in range(len(fit) - 1):
+            surplus = np.abs(gains) ** 2 / np.where(kept, weights.diagonal().real, 1) - bars
+            worst = np.where(kept, surplus, np.inf).argmin()
+            if surplus[worst] >= 0:
+                break
+            column = weights[:, worst] / weights[worst, worst]
+            gains = gains - column * gains[worst]
+            weights = weights - np.outer(column, weights[worst])
+            kept[worst] = False
+        return fit.model if kept.all() else fit.model.kept(kept)
