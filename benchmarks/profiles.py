@@ -17,9 +17,9 @@ SHOWN = 0.03  # of the whole wait
 FUNCTIONS = {
     "estimate": [
         "_estimators.paper.map_rule:pair_by_priors",
-        "_estimators.gridless.estimate:Fitter.of",
-        "_estimators.gridless.estimate:Fitter.refine",
-        "_estimators.gridless.estimate:Fitter.estimates",
+        "_estimators.gridless.estimate:Batch.of",
+        "_estimators.gridless.estimate:Batch.refine",
+        "_estimators.gridless.estimate:Batch.estimates",
     ],
     "reproduce": [
         "_tracing.trace:open_site",

@@ -10,19 +10,21 @@ import numpy as np
 
 import raysense
 from benchmarks.estimators import even_priors
-from benchmarks.measure import fastest, process, table
+from benchmarks.measure import process, table
 
-EARLIER, ROOT = "d79e1c6", Path(__file__).parents[1]
+EARLIER, ROOT = "660ce66", Path(__file__).parents[1]
 DENSE = {"channel": {"other_paths": True, "bounces": 2}}
 TIMED = """
 import sys, time, warnings, numpy as np, raysense
 warnings.simplefilter("ignore")
-scans, priors = dict(np.load(sys.argv[1])), sys.argv[2]
-few = scans | {name: scans[name][: len(scans[name]) // 4] for name in ("samples", "noise_power")}
-raysense.estimate(few, priors, workers=1)  # enough scans to compile every step of the search
-start = time.perf_counter()
-raysense.estimate(scans, priors, workers=1)
-print((time.perf_counter() - start) / len(scans["samples"]))
+scans, call = dict(np.load(sys.argv[1])), eval(f"lambda scans: raysense.{sys.argv[2]}")
+one = scans | {name: scans[name][:1] for name in ("samples", "noise_power")}
+def seconds(arrays):
+    start = time.perf_counter()
+    call(arrays)
+    return time.perf_counter() - start
+whole, fixed = (min(seconds(arrays) for _ in range(3)) for arrays in (scans, one))
+print((whole - fixed) / (len(scans["samples"]) - 1))
 """
 
 
@@ -37,14 +39,15 @@ def run(folder: Path):
     both = zip(_waits(folder / "earlier", folder, "a"), _waits(ROOT, folder, "b"), strict=True)
     rows = ((name, before, after, after / before) for (name, before), (_, after) in both)
     table("Waits", ["Wait", f"At {EARLIER}", "Now", "Ratio"], rows)
-    twin, refined = _twin_and_refined(folder)
-    table("A dense scan, ms", ["twin", "refined", "Ratio"], [(twin, refined, twin / refined)])
 
 
 def _write_inputs(folder):
-    raysense.fit_priors("inha").save(folder / "dense.csv")
-    for name, trials in (("second", 1), ("dense", 60)):
-        raysense.simulate("inha", trials=trials, settings=DENSE, output=folder / f"{name}.npz")
+    raysense.simulate("inha", trials=1, settings=DENSE, output=folder / "second.npz")
+    scans, _ = raysense.simulate("inha", trials=200, settings=DENSE)
+    counts = raysense.estimate(scans, paths="auto").groupby("scan").size()
+    rows = counts.index[counts.between(13, 17)]
+    chosen = {name: scans[name][rows] for name in ("samples", "noise_power")}
+    np.savez(folder / "dense.npz", **scans | chosen)
     even_priors(8).save(folder / "eight.csv")
     raysense.simulate(folder / "eight.csv", trials=60, output=folder / "eight.npz")
     raysense.fit_priors("inha").save(folder / "clean.csv")
@@ -59,36 +62,23 @@ def _waits(code, folder, name):
     def command(*arguments):
         return process("-P", "-m", "raysense", *arguments, **environment)[0]
 
-    def each(scans):
-        files = folder / f"{scans}.npz", folder / f"{scans}.csv"
-        return 1e3 * float(process("-P", "-c", TIMED, *files, **environment)[2])
+    def each(scans, call, priors=None):
+        arguments = "" if priors is None else f", {str(folder / priors)!r}"
+        call = call.format(f"scans{arguments}")
+        return 1e3 * float(process("-P", "-c", TIMED, folder / scans, call, **environment)[2])
 
     def estimate(scans):
         files = folder / f"{scans}.npz", folder / "clean.csv", folder / f"{name}-{scans}.csv"
         return command("estimate", files[0], "--priors", files[1], "-o", files[2])
-
-    def init(attempt):
-        return command("init", "san_francisco", "-o", folder / f"{name}{attempt}.toml")
 
     yield "The first `estimate`, of a clean scan, s", estimate("first")
     yield "The next, of a dense scan, s", estimate("second")
     command("reproduce", "--trials", 2, "--workers", 1, "-o", folder / f"{name}-warm")
     for run in ("first", "second"):
         yield f"The main job, warm, {run} run, s", command("reproduce", "-o", folder / (name + run))
-    yield "`refined` on a clean scan, ms", each("clean")
-    yield "`refined` on a dense scan, ms", each("dense")
-    yield "`refined` at L = 8, ms", each("eight")
-    yield "`init san_francisco`, warm, s", min(map(init, range(3)))
-
-
-def _twin_and_refined(folder):
-    scans = dict(np.load(folder / "dense.npz"))
-    one = scans | {"samples": scans["samples"][:1], "noise_power": scans["noise_power"][:1]}
-    for work in (
-        raysense.locate,
-        lambda arrays, _, **o: raysense.estimate(arrays, folder / "dense.csv", **o),
-    ):
-        whole, fixed = (
-            fastest(lambda a=a, w=work: w(a, "inha", workers=1), 2)[0] for a in (scans, one)
-        )
-        yield 1e3 * (whole - fixed) / (len(scans["samples"]) - 1)
+    plain, auto = "estimate({}, workers=1)", "estimate({}, paths='auto', workers=1)"
+    yield "`estimate` of a clean scan, ms", each("clean.npz", plain, "clean.csv")
+    yield "`estimate` with eight priors, ms", each("eight.npz", plain, "eight.csv")
+    yield "`estimate` of 13 to 17 paths, ms", each("dense.npz", plain, "clean.csv")
+    yield "The same with `--paths auto` and no priors, ms", each("dense.npz", auto)
+    yield "`locate` of the same, ms", each("dense.npz", "locate({}, 'inha', workers=1)")

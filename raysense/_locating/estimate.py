@@ -85,7 +85,14 @@ class Locator:
         strongest = search.grow(nothing, _FIRST_PATHS).fit
         candidates = self.matcher.candidates(strongest) if len(strongest) else []
         fits = [self._fitted(search, one) for one in candidates if len(one.sources)]
-        return self._judged(search, [one for one in fits if len(one.fit.model[Walls].sources)])
+        fits = [one for one in fits if len(one.fit.model[Walls].sources)]
+        if fits and len(
+            (best := fits[self._scores(search, fits).argmin()].fit.model).geometry.free
+        ):
+            # A free path may have taken the place of an image source, before that was in line.
+            again = best[Position].value, best.geometry.clock, best[Walls].sources, NO_PATHS
+            fits.append(self._fitted(search, Candidate(*again)))
+        return self._judged(search, fits)
 
     def estimates(self, located: list[Located]) -> Estimates:
         places = np.array([one.place for one in located])
@@ -97,8 +104,12 @@ class Locator:
         return replace(found, fixes=fixes, unexplained=fixes.status != Status.LOCATED)
 
     def _penalties(self, model: Model) -> Array:
-        counts = len(model.geometry.mirrors), len(model.geometry.free)
-        return np.repeat([_AKAIKE, self.batch.detector.threshold], counts)
+        """An image source costs more, the fewer of the points around the transmitter see it."""
+        free = np.full(len(model.geometry.free), self.batch.detector.threshold)
+        if Walls not in model.blocks:
+            return free
+        chances = self.scene.visibility.chances(model[Position].value)[model[Walls].sources]
+        return np.append(_AKAIKE - np.log(chances), free)
 
     def _fitted(self, search: Search, start: Candidate) -> Residual:
         """With the image sources that are surely visible, then any that may be, then free paths."""
@@ -122,6 +133,11 @@ class Locator:
             else search.fit(search.prune(grown), grown.level)
         )
 
+    def _scores(self, search: Search, found: list[Residual]) -> Array:
+        level = min(one.level for one in found)
+        outside = [self.scene.visibility.outside(one.fit.model[Position].value) for one in found]
+        return np.array([search.score(one.fit, level) for one in found]) + np.square(outside)
+
     def _judged(self, search: Search, found: list[Residual]) -> Located:
         if not found:
             none = np.zeros(0, dtype=np.int64)
@@ -129,10 +145,8 @@ class Locator:
             return Located(
                 result, none, np.full(4, np.nan), np.full((4, 4), np.nan), Status.UNEXPLAINED
             )
-        visibility, level = self.scene.visibility, min(one.level for one in found)
+        visibility, scores = self.scene.visibility, self._scores(search, found)
         points = np.array([one.fit.model[Position].value for one in found])
-        outside = np.array([visibility.outside(point) for point in points])
-        scores = np.array([search.score(one.fit, level) for one in found]) + outside**2
         at = int(scores.argmin())
         best, fit, model = found[at], found[at].fit, found[at].fit.model
         noise = self.batch.noise(fit, best.white)[0]
@@ -144,8 +158,8 @@ class Locator:
             np.abs(fit.gains) ** 2,
         )
         is_elsewhere = np.linalg.norm(points - points[at], axis=1) > _ELSEWHERE_M
-        status = Status.LOCATED
-        if power[len(sources) :].sum() > _MOST_FREE * power.sum() or outside[at] > _OUTSIDE_M:
+        status, is_outside = Status.LOCATED, visibility.outside(points[at]) > _OUTSIDE_M
+        if power[len(sources) :].sum() > _MOST_FREE * power.sum() or is_outside:
             status = Status.UNEXPLAINED
         elif np.linalg.eigvalsh(spread[:3, :3])[-1] > LOOSE_M**2:
             status = Status.UNFIXED

@@ -61,6 +61,12 @@ class Visibility:
         sources, counts = np.unique(np.concatenate(entries), return_counts=True)
         return sources, counts / len(near)
 
+    def chances(self, point: Array) -> Array:
+        """That each image source (R,) is visible from a point; 1/P if no neighbour sees it."""
+        chances, (sources, shares) = np.full(len(self.bounces), 1 / POINTS), self.around(point)
+        chances[sources] = shares
+        return chances
+
     def outside(self, point: Array) -> float:
         """Metres from the region, beyond what the gaps between its points explain."""
         return max(float(self._tree.query(point)[0]) - 3 * self.spacing, 0.0)

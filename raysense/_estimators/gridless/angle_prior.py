@@ -7,7 +7,7 @@ import numpy as np
 from raysense._estimators.prior_score import Gaussians, gaussians_of, squared_distances
 from raysense._fit.aperture import Aperture
 from raysense._maths.assignment import hungarian
-from raysense._maths.geometry import Array, direction
+from raysense._maths.geometry import Array, direction, wrap
 from raysense._maths.jit import kernel
 from raysense._model.estimates import NO_PRIOR
 from raysense._model.priors import Priors, means, spreads
@@ -16,6 +16,8 @@ USUAL = -2 * np.log(1e-5)
 """The squared Mahalanobis distance from its prior that one path in 10⁵ exceeds."""
 
 _FORESEEN = np.log(50)  # the odds that a path is one that the priors foresee
+_TAILS = 10.0  # Student's t in place of each Gaussian, so that a wrong prior cannot overrule data
+_FAINT = np.log(30)  # 15 dB below the strongest, past which a path is hardly a prior's
 _DRAWS = 8  # starts from the priors; each costs a whole search of a scan that defies them
 _BLUR = 0.1  # beamwidths, by which a neighbour that is too close to be found may pull a path
 _PAST_HORIZON = 0.02  # how far (u, v) may plausibly stray outside the unit disc
@@ -55,19 +57,24 @@ class AnglePrior:
         prior of their own, and lie where it expects them."""
         return _judged(paths, self.distances(paths), self.priors)
 
-    def names(self, paths: Array, gains: Array) -> tuple[Array, Array]:
+    def names(self, paths: Array, gains: Array, period: float) -> tuple[Array, Array]:
         """Each path's prior or NO_PRIOR, and its squared distance from that prior.
 
         Where paths outnumber the priors they crowd each other, which blurs their angles. And a
-        second bounce may fall within the prior of the wall that it leaves last, but is the weaker.
+        second bounce may fall within the prior of the wall that it leaves last; but it is
+        weaker than that wall's single bounce, and always later.
         """
         is_crowded = len(paths) > len(self) > 0
         priors = self.blurred if is_crowded else self.priors
         distances = _distances(paths, self.plate, priors, self.line_v)
         cost = _claims(distances, priors)
         if is_crowded:  # this ranks a prior's claimants, and must not bar them all
-            faintness = -np.log(np.abs(gains) ** 2 + 1e-300)
-            cost += faintness[:, None] - faintness[cost.argmin(axis=0)]
+            power, delay = np.abs(gains) ** 2 + 1e-300, paths[:, 2]
+            follows = (power[:, None] < power) & (wrap(delay[:, None] - delay, period) > 0)
+            rank = _FORESEEN * np.minimum(follows @ np.exp(-distances / 8), 1)
+            faintness = np.log(power.max() / power)
+            rank += (faintness + np.maximum(faintness - _FAINT, 0))[:, None]
+            cost += rank - rank[cost.argmin(axis=0), np.arange(len(self))]
         names = _assigned(cost, self.all_present)
         away = np.column_stack([distances, np.zeros(len(paths))])[np.arange(len(paths)), names]
         return names, away
@@ -91,7 +98,7 @@ def _claims(distances: Array, priors: Gaussians) -> Array:
     for j in range(len(priors.zenith_std)):
         narrowness = np.log(priors.zenith_std[j] * priors.azimuth_std[j]) - _FORESEEN
         for i in range(len(cost)):
-            cost[i, j] = distances[i, j] / 2 + narrowness
+            cost[i, j] = (_TAILS / 2 + 1) * np.log1p(distances[i, j] / _TAILS) + narrowness
     return cost
 
 

@@ -102,7 +102,7 @@ class Batch:
     def result(self, found: Residual) -> Result:
         fit, (noise, too_much) = found.fit, self.noise(found.fit, found.white)
         covariance = robust_covariance(fit, noise, noise, self.settings, found.widening)
-        names, away = self.prior.names(fit.paths, fit.gains)
+        names, away = self.prior.names(fit.paths, fit.gains, self.scans.layout.period)
         is_flagged = bool(too_much or found.is_coloured or found.has_peak or (away > FAR).any())
         at_limit = len(fit) >= self.most and found.has_peak
         return Result.of(fit, by_path(covariance), names, is_flagged, at_limit)

@@ -51,22 +51,24 @@ class LocalSearch:
     def best(self, start: Fit) -> Residual:
         """The best fit found, as what it leaves.
 
-        Until a start ends on a plausible path for each prior, the search begins again: from
-        nothing, from the priors' means, and from draws of the priors. Two lines leave the pairing
-        of many paths open, so without a `start` they take the priors' means first.
+        Until a start ends on a plausible path for each prior, the search begins again: from the
+        priors' means, from nothing, and from draws of the priors. Two lines leave the pairing of
+        many paths open, so without a `start` they take the priors' means first.
         """
         priors = len(self.prior)
-        guesses: list[Array | None] = list(self.prior.draws) if priors else []
+        means, *draws = self.prior.draws
+        guesses: list[Array | None] = [means] if priors else []
         if priors and not len(start) and self.search.detector.aperture.arms is not None:
-            start, guesses = self._from_directions(self.prior.draws[0]), guesses[1:]
-        found, guesses = self._settle(start, self.most), [None] * bool(len(start)) + guesses
-        for attempt, guess in enumerate(guesses):
-            # The first start that heeds the priors is worth its cost in any scan.
-            is_dense = bool(attempt or len(start)) and self._is_dense(found.fit)
-            is_spent = len(found.fit) == self.most or not (guess is None or found.has_peak)
-            if self._is_convincing(found, attempt > 1, is_dense) or (is_dense and is_spent):
+            start = self._from_directions(guesses.pop())
+        guesses += [None] if len(start) else []
+        found, whole = self._settle(start, self.most), len(guesses)
+        for attempt, guess in enumerate(guesses + draws if priors else []):
+            is_draw, is_dense = attempt >= whole, self._is_dense(found.fit)
+            if is_dense and (is_draw or len(found.fit) == self.most):
                 break
-            room = self.most if attempt <= 1 else priors  # the draws are many, so keep them cheap
+            if self._is_convincing(found, is_dense, lenient=is_draw or (is_dense and attempt > 0)):
+                break
+            room = priors if is_draw else self.most  # the draws are many, so keep them cheap
             other = self._settle(self._from_directions(guess), room)
             if self._is_better(other.fit, found.fit, min(found.level, other.level)):
                 found = other
@@ -162,24 +164,20 @@ class LocalSearch:
         alike = self.moves.delay_overlaps(fit.paths)[:, self.prior.judge(fit.paths)[1]]
         return bool((alike.max(axis=1, initial=0) < _OWN_DELAY).any())
 
-    def _is_convincing(self, found: Residual, lenient: bool, is_dense: bool) -> bool:
+    def _is_convincing(self, found: Residual, is_dense: bool, lenient: bool) -> bool:
         """Whether only noise is left, and the paths are the priors'.
 
-        Further paths may be there, and if `lenient` some may be missing, but none may be a patch.
+        Further paths may be there, but none may be a patch. If `lenient`, some may be missing, and
+        a misfit may be left.
         """
-        if found.has_peak:
-            return False
         usual = self.prior.judge(found.fit.paths)[1]
         is_complete = usual.sum() == len(self.prior)
-        if is_complete and (is_dense or (usual.all() and not found.excess.any())):
-            return True
+        if found.has_peak or not (lenient or (is_complete and not found.is_coloured)):
+            return False
         # Where a misfit is left, even the priors' own paths may be paired wrongly.
         trusted = usual & (found.excess == 0)
         patches = self.moves.are_patches(found.fit.paths) & ~np.outer(trusted, trusted)
-        return (
-            bool(lenient or is_dense or (is_complete and not found.is_coloured))
-            and not patches.any()
-        )
+        return (is_dense and is_complete) or not patches.any()
 
     def _from_directions(self, directions: Array | None) -> Fit:
         """The fit from no paths, or from a u and v for each prior, each at its likeliest delay.

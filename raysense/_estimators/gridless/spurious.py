@@ -60,8 +60,8 @@ def _merged(local: LocalSearch, found: Residual) -> Array | None:
     fit, beam = found.fit, _spread_beam(local.moves, found)
     for members in _suspects(local.moves, found) if beam is None else [beam]:
         one = _as_one(local, fit, members)
-        # A taper has a number for each stop, and so takes half a unit of noise out of each.
-        bar = (local.search.detector.threshold - len(fit.left) / 2) * found.levels()[members].max()
+        # A taper pays half of a path's penalty, and the half unit of noise that it fits a stop.
+        bar = (local.search.detector.threshold - len(fit.left)) / 2 * found.levels()[members].max()
         bar += LEAST_RIPPLE * (one.observation.energy - fit.residual)
         if beam is not None or _tapered(one) < fit.residual + bar:
             return np.vstack([np.delete(fit.paths, members, 0), one.paths])
