@@ -74,8 +74,7 @@ def _waits(code, folder, name):
     yield "The first `estimate`, of a clean scan, s", estimate("first")
     yield "The next, of a dense scan, s", estimate("second")
     command("reproduce", "--trials", 2, "--workers", 1, "-o", folder / f"{name}-warm")
-    for run in ("first", "second"):
-        yield f"The main job, warm, {run} run, s", command("reproduce", "-o", folder / (name + run))
+    yield "The main job, warm, s", command("reproduce", "-o", folder / f"{name}-job")
     plain, auto = "estimate({}, workers=1)", "estimate({}, paths='auto', workers=1)"
     yield "`estimate` of a clean scan, ms", each("clean.npz", plain, "clean.csv")
     yield "`estimate` with eight priors, ms", each("eight.npz", plain, "eight.csv")

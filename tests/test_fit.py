@@ -1,6 +1,7 @@
 """The one fit: its inner products, its blocks and its optimiser, against plain NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,19 +40,13 @@ BOUNCES = np.array([[-1, -1], [0, -1], [1, -1], [2, -1], [0, 1], [1, 2]])
 MAP = WallMap(PLANES, BOUNCES, np.zeros((2, 2)), np.diag([0.2, 0.01, 0.2, 0.01]) ** 2)
 
 
-@dataclass(frozen=True)
-class Velocity(Block):
+def velocity(value):
     """An unknown that the package lacks, as docs/contributing.md adds it."""
-
+    page = (Path(__file__).parents[1] / "docs/contributing.md").read_text("utf-8")
+    names = {"dataclass": dataclass, "Block": Block, "Jacobian": Jacobian, "Array": np.ndarray}
+    exec(page.split("## Adding an unknown")[1].split("```")[1].removeprefix("python"), names)
     times = np.append(0, np.linspace(-0.02, 0.02, len(POINTS) - 1))
-
-    def fill(self, geometry):
-        return geometry._replace(
-            transmitter=geometry.transmitter + self.times[:, None] * self.value
-        )
-
-    def jacobian(self, geometry, rays):
-        return Jacobian.dense((rays.by_image @ geometry.mirrors[..., :3]).mT * self.times)
+    return names["Velocity"](np.array(value), times=times)
 
 
 def scene(spherical=True, *more):
@@ -109,7 +104,7 @@ def test_inner_products_and_sums_by_brute_force(name):
 @pytest.mark.parametrize("spherical", [False, True])
 @pytest.mark.parametrize("name", BANDS)
 def test_every_blocks_information_by_finite_differences(name, spherical):
-    model = scene(spherical, Velocity(np.array([1.0, -0.5, 0])))
+    model = scene(spherical, velocity([1.0, -0.5, 0]))
     point = np.append(np.zeros(model.unknowns), GAINS.view(float))
     sizes = np.append(steps(model), np.full(2 * len(GAINS), 1e-4))
     columns = slopes(samples_of(model, BANDS[name]), point, sizes).reshape(len(point), -1)
@@ -162,10 +157,13 @@ def test_the_optimum_is_scipys():
 
 def test_a_new_block_is_fitted_at_its_bound():
     true = np.array([1.0, -0.5, 0.2])
-    truth, start = (scene(True, Velocity(one)) for one in (true, 0.9 * true))
-    own = truth.columns[Velocity]
+    block = velocity(true)
+    truth, start = (scene(True, replace(block, value=one)) for one in (true, 0.9 * true))
+    own = truth.columns[type(block)]
     bound = np.sqrt(covariance(Band.of(BANDS["even"]), truth, GAINS, 0.5).diagonal()[own])
-    found = [optimise(noisy(truth, 0.5, seed), start).model[Velocity].value for seed in range(150)]
+    found = [
+        optimise(noisy(truth, 0.5, seed), start).model[type(block)].value for seed in range(150)
+    ]
     assert (bound < 0.02).all()
     assert np.sqrt(np.mean(np.square(found - true), axis=0)) / bound == pytest.approx(1, abs=0.2)
 

@@ -175,7 +175,7 @@ def test_every_setting_is_documented():
 
 @pytest.mark.parametrize(
     ("page", "more_than", "start"),
-    [("method.md", 15, "(def|class) "), ("contributing.md", 5, "^(def )?")],  # or a constant
+    [("method.md", 15, "(def|class) "), ("contributing.md", 5, "^(def |class )?")],  # or a constant
 )
 def test_the_manual_points_at_real_code(page, more_than, start):
     places = re.findall(r"`(_[\w/]+\.py)`:\s+`(\w+)`", (ROOT / "docs" / page).read_text("utf-8"))

@@ -31,14 +31,12 @@ def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = Fal
         for piece in np.array_split(alike, min(pieces, len(alike))):
             realisation, path = np.nonzero(heard[piece])
             at = piece[realisation].reshape(-1, count), path.reshape(-1, count)
-            covariances[at] = free_covariances(layout.band, points, spherical, rows[at], gains[at])
+            covariances[at] = _covariances(layout.band, points, spherical, rows[at], gains[at])
     variances = angle_variances(covariances, paths.zenith, paths.azimuth, plate)
     return np.where(heard[..., None] & (variances > 0), variances, np.inf)  # rounding, if singular
 
 
-def free_covariances(
-    band: Band, points: Array, spherical: bool, rows: Array, gains: Array
-) -> Array:
+def _covariances(band: Band, points: Array, spherical: bool, rows: Array, gains: Array) -> Array:
     """`covariance` at unit noise for many models of `FreePaths` (n, L, 3), as (n, L, 3, 3)."""
     scans, count = gains.shape
     delays, slopes = free_delays(points, rows.reshape(-1, 3), spherical)

@@ -43,7 +43,8 @@ def information_of(
     for first in range(0, delays.shape[1] - 1, LANES):
         atoms, weights = atoms_of(band, delays, first), _weights(band.centre, jacobian, first)
         for i in range(len(atoms)):
-            is_used[:] = False
+            for c in range(unknowns):
+                is_used[c] = False
             for j in range(i + 1):  # the transpose, added last, holds the other pairs
                 cross_moments(band, atoms[i], atoms[j], moments)
                 _add_gain_terms(i, j, gains, jacobian, weights, moments, matrix)

@@ -19,7 +19,7 @@ from raysense._maths.jit import inner, kernel
 from raysense._maths.linear import factor, solve
 from raysense._signal.atoms import inner_products, over_stops
 
-_MOST_STEPS, _ROUGH_STEPS = 40, 3  # close paths converge slowly; a rough fit need not
+_MOST_STEPS, _ROUGH_STEPS = 40, 2  # close paths converge slowly; a rough fit need not
 _CONVERGED = 0.02  # log-likelihood that another step must promise: a fifth of a standard error
 _ROUGHLY = 2.0  # the same, while further paths are still to come
 _STALLED = 0.5  # a step that gains less has settled all that the scan determines well
@@ -93,8 +93,8 @@ def optimise(
             continue
         trusted, step, least = model, new_step, at_start
         model = trusted.moved(step)
-        turn = 2 * np.pi * observation.band.centre * _farthest(model.rays.delays, delays)
-        if turn**2 * observation.energy <= tolerance * level:
+        error = np.abs(model.rays.delays - delays).max(initial=0) * observation.band.centre
+        if (2 * np.pi * error) ** 2 * observation.energy <= tolerance * level:
             return Fit(observation, model, gains, residual, gram)
     return evaluate(observation, trusted)
 
@@ -104,15 +104,6 @@ def _run(
 ) -> tuple[Array, Array, Array, float, Array, float]:
     linear = model.rays.delays, model.jacobian, model.prior
     return _descend(observation, *linear, max(noise, observation.noise), goal, steps, tolerance)
-
-
-@kernel
-def _farthest(a: Array, b: Array) -> float:
-    most = 0.0
-    for i in range(len(a)):
-        for m in range(a.shape[1]):
-            most = max(most, abs(a[i, m] - b[i, m]))
-    return most
 
 
 @kernel

@@ -12,9 +12,12 @@ FORBIDDEN = 1e30  # above any real cost, yet finite, so that prices can be subtr
 def hungarian(cost: Array) -> Array:
     """Each row's column in the cheapest assignment, for rows ≤ columns, in O(n³)."""
     rows, columns = cost.shape
-    reals, integers = np.zeros((3, columns + 1)), np.full((4, columns + 1), -1)
+    reals, integers = np.empty((3, columns + 1)), np.empty((4, columns + 1), np.int64)
     row_price, column_price, slack = reals[0], reals[1], reals[2]
     owner, came_from, visited, chosen = integers[0], integers[1], integers[2], integers[3]
+    for j in range(columns + 1):  # np.full would be one more function to compile
+        row_price[j], column_price[j], slack[j] = 0, 0, 0
+        owner[j], visited[j] = -1, -1
     for new_row in range(rows):
         at = columns  # a spare column that holds the new row
         owner[at] = new_row

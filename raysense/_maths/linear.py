@@ -18,9 +18,9 @@ def inverse(matrix: Array) -> Array:
 def factor(matrix: Array, damping: float) -> Array:
     """The lower factor of a Hermitian matrix whose diagonal is raised by the fraction `damping`.
 
-    Pivots are kept just above zero, where LAPACK would refuse the matrix.
+    Only its lower triangle counts. Pivots are kept just above zero, where LAPACK would refuse.
     """
-    lower = np.zeros_like(matrix)
+    lower = matrix.copy()
     for i in range(len(matrix)):
         for j in range(i + 1):
             rest = matrix[i, j]

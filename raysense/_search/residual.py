@@ -65,15 +65,21 @@ class Residual:
         """Whether more is left at some path's delay than the noise and the tolerances explain."""
         return bool((self.excess > 2 * self.detector.ripple * self.signal[self.bins]).any())
 
-    def levels(self, capped: bool = True) -> Array:
-        """The noise power (L,) to judge each of the fit's paths by."""
-        return np.array([self._level(d, 0.0, capped) for d in self.bins.tolist()])
+    @cached_property
+    def levels(self) -> Array:
+        """The noise power (L,) to judge each of the fit's paths by, while more may come."""
+        return np.array([self._level(d, 0.0, capped=True) for d in self.bins.tolist()])
+
+    @property
+    def final_levels(self) -> Array:
+        """The same, once all that is left counts as noise."""
+        return np.array([self._level(d, 0.0, capped=False) for d in self.bins.tolist()])
 
     @cached_property
     def level(self) -> float:
         """The noise power to judge the fit as a whole by. Its strong paths count most."""
         power = np.abs(self.fit.gains) ** 2
-        return float(power @ self.levels() / power.sum()) if power.any() else self.white
+        return float(power @ self.levels / power.sum()) if power.any() else self.white
 
     @property
     def widening(self) -> Array:
@@ -97,7 +103,10 @@ class Residual:
         return peak.energy > self.detector.threshold * peak.level
 
     def search(self, capped: bool) -> list[Peak]:
-        """The significant peaks at distinct delays, strongest first; or else the likeliest one."""
+        """The significant peaks at distinct delays, strongest first; or else the likeliest one.
+
+        A peak with under half of another's energy may be what that one leaves, and has to wait.
+        """
         detector, stops = self.detector, len(self.fit.left)
         floor = (stops + GRID_LOSS * detector.threshold) * self.white
         noise = stops * (self.white + WORST_RIPPLE * self.signal)
@@ -105,12 +114,17 @@ class Residual:
         found: list[Peak] = []
         others: list[Peak] = []
         for rank, (d, clear) in enumerate(zip(steps.tolist(), is_clear.tolist(), strict=True)):
-            # Past the two strongest, only the last is of a kind that may yet hold a path.
-            if clear if found else rank in (0, 1, len(steps) - 1):
+            # Past the two strongest, only the last is of a kind that may yet hold a first peak.
+            is_worth = rank in (0, 1, len(steps) - 1)
+            if found:
+                is_worth = clear and self.profile[d] > found[0].energy / 2
+            if is_worth:
                 peak = self._peak_at(d, capped)
                 (found if self.is_significant(peak) else others).append(peak)
+        if not found:
+            return [max(others, key=lambda peak: peak.energy / peak.level)]
         found.sort(key=lambda peak: -peak.energy)
-        return found or [max(others, key=lambda peak: peak.energy / peak.level)]
+        return [peak for peak in found if peak.energy >= found[0].energy / 2]
 
     def _peak_at(self, d: int, capped: bool) -> Peak:
         grid, delay = self.detector.directions, d * self.detector.delays.step

@@ -55,11 +55,9 @@ class Search:
         """With a free path for each significant peak, fitted roughly, until there are `most`."""
         while len(now.fit) < most:
             peaks = now.peaks if capped else now.search(capped)
-            peaks = [peak for peak in peaks if now.is_significant(peak) and admits(now, peak)]
-            if not peaks:
+            paths = [p.path for p in peaks if now.is_significant(p) and admits(now, p)]
+            if not paths:
                 break
-            # A weak peak waits: it may be what a stronger path, not yet found, leaves nearby.
-            paths = [peak.path for peak in peaks if peak.energy >= peaks[0].energy / 2]
             model = self.with_paths(now.fit.model, paths[: most - len(now.fit)])
             now = self.fit(model, now.level if model.prior_cost else 0.0, rough=True)
         return now
@@ -70,7 +68,7 @@ class Search:
         A path earns the energy that the others' gains cannot take over. One path always stays.
         """
         fit, kept = now.fit, np.ones(len(now.fit), dtype=bool)
-        bars = self.penalties(fit.model) * now.levels(capped)
+        bars = self.penalties(fit.model) * (now.levels if capped else now.final_levels)
         if (fit.own_energies >= bars).all():
             return fit.model
         weights = np.linalg.inv(fit.gram + _RIDGE * fit.left.size * np.eye(len(fit)))

@@ -28,22 +28,22 @@ def atoms_of(band: Band, delays: Array, first: int) -> Array:
     They are the atom at its middle, and the turns over half a step and over half of its width.
     Past the last stop the atom is zero.
     """
-    atoms, stops = np.empty((len(delays), len(band.step), 6, LANES)), delays.shape[1] - 1 - first
-    turns = np.zeros((3, LANES))
+    atoms = np.empty((len(delays), len(band.step), 6, LANES))
     for i in range(len(delays)):
         for run in range(len(band.step)):
             half, count = band.step[run] / 2, band.first[run + 1] - band.first[run]
-            for m in range(min(stops, LANES)):
-                delay = delays[i, 1 + first + m]
-                turns[0, m] = band.centre * (delays[i, 0] - delay) - band.middle[run] * delay
-                turns[1, m], turns[2, m] = -half * delay, -half * count * delay
-            for row in range(3):
-                for m in range(LANES):
-                    real, imag = phasor(turns[row, m])
-                    atoms[i, run, 2 * row, m], atoms[i, run, 2 * row + 1, m] = real, imag
-            for m in range(stops, LANES):
-                atoms[i, run, 0, m] = atoms[i, run, 1, m] = 0
+            for row, offset in enumerate((band.middle[run], half, half * count)):
+                _fill(atoms[i, run], 2 * row, delays[i], first, band.centre * (not row), offset)
     return atoms
+
+
+@inner
+def _fill(out: Array, row: int, delays: Array, first: int, centre: float, offset: float) -> None:
+    origin, own = delays[0], delays[1 + first : 1 + first + LANES]
+    for m in range(len(own)):
+        out[row, m], out[row + 1, m] = phasor(centre * (origin - own[m]) - offset * own[m])
+    for m in range(len(own), LANES):
+        out[row, m], out[row + 1, m] = row > 0, 0
 
 
 @kernel
@@ -65,8 +65,7 @@ def add_paths(band: Band, delays: Array, gains: Array, samples: Array) -> None:
 @inner
 def _start_series(atom: Array, gain: complex, series: Array) -> None:
     """Fill in the sample at a run's lowest frequency, and the turn of one step."""
-    assert atom.shape[1] == series.shape[1] == LANES
-    for m in range(LANES):
+    for m in range(atom.shape[1]):
         half = complex(atom[2, m], atom[3, m])
         lowest = gain * complex(atom[0, m], atom[1, m]) * complex(atom[4, m], -atom[5, m]) * half
         turn = half * half
@@ -106,7 +105,7 @@ def inner_products(band: Band, delays: Array, samples: Array) -> tuple[Array, Ar
             for run in range(len(band.step)):
                 _start_series(atoms[i, run], 1 + 0j, series)
                 _correlate(band, run, parts, series)
-                for row in range(4):
+                for row in range(correlations.shape[1]):
                     for m in range(width):
                         correlations[i, row, first + m] += series[4 + row, m]
             for j in range(i):
@@ -134,7 +133,7 @@ def _correlate(band: Band, run: int, parts: Array, series: Array) -> None:
                 weighted.real + offset * real,
                 weighted.imag + offset * imag,
             )
-    for row in (4, 6):
+    for row in range(4, len(series), 2):
         for m in range(LANES):
             total = complex(series[0, m], -series[1, m]) * complex(
                 series[row, m], series[row + 1, m]
@@ -149,7 +148,7 @@ def cross_moments(band: Band, left: Array, right: Array, out: Array) -> None:
     Over a run of n frequencies these are Dirichlet's kernel sin(nx)/sin(x) and its derivatives.
     """
     assert left.shape[2] == right.shape[2] == out.shape[1] == LANES
-    for row in range(6):
+    for row in range(len(out)):
         for m in range(LANES):
             out[row, m] = 0
     for run in range(len(band.step)):

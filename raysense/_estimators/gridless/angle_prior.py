@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysense._estimators.prior_score import Gaussians, gaussians_of, squared_distances
+from raysense._estimators.prior_score import Gaussians, distances_from, gaussians_of
 from raysense._fit.aperture import Aperture
 from raysense._maths.assignment import hungarian
 from raysense._maths.geometry import Array, direction, wrap
@@ -50,7 +50,7 @@ class AnglePrior:
 
     def distances(self, paths: Array) -> Array:
         """Squared Mahalanobis distances (paths, priors), of rows that start with u and v."""
-        return _distances(paths, self.plate, self.priors, self.line_v)
+        return self._distances(paths, self.priors)
 
     def judge(self, paths: Array) -> tuple[Array, Array]:
         """Minus each path's log prior, up to a constant; and the mask of the paths that have a
@@ -66,7 +66,7 @@ class AnglePrior:
         """
         is_crowded = len(paths) > len(self) > 0
         priors = self.blurred if is_crowded else self.priors
-        distances = _distances(paths, self.plate, priors, self.line_v)
+        distances = self._distances(paths, priors)
         cost = _claims(distances, priors)
         if is_crowded:  # this ranks a prior's claimants, and must not bar them all
             power, delay = np.abs(gains) ** 2 + 1e-300, paths[:, 2]
@@ -79,16 +79,12 @@ class AnglePrior:
         away = np.column_stack([distances, np.zeros(len(paths))])[np.arange(len(paths)), names]
         return names, away
 
-
-@kernel
-def _distances(paths: Array, plate: Array, priors: Gaussians, line_v: Array) -> Array:
-    distances, row = np.empty((len(paths), len(priors.zenith_mean))), np.empty(len(line_v))
-    for i in range(len(paths)):
-        squared_distances(paths[i, 0], paths[i, 1], plate, priors, distances[i])
-        for j in range(len(line_v)):
-            squared_distances(paths[i, 0], line_v[j], plate, priors, row)
-            distances[i, j] = row[j]
-    return distances
+    def _distances(self, paths: Array, priors: Gaussians) -> Array:
+        if not len(self.line_v):
+            return distances_from(paths, self.plate, priors)
+        tried = np.stack(np.broadcast_arrays(paths[:, :1], self.line_v), axis=-1)
+        distances = distances_from(tried.reshape(-1, 2), self.plate, priors)
+        return distances.reshape(len(paths), len(self), len(self)).diagonal(0, 1, 2).copy()
 
 
 @kernel

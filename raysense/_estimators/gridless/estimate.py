@@ -15,13 +15,13 @@ from raysense._estimators.gridless.spurious import without_spurious
 from raysense._estimators.paper.map_rule import pair_by_priors
 from raysense._fit.aperture import Aperture
 from raysense._fit.blocks.free_paths import FreePaths, by_path
-from raysense._fit.bound import free_covariances
-from raysense._fit.covariance import robust_covariance
+from raysense._fit.covariance import fisher, robust_covariance
 from raysense._fit.geometry import Geometry
 from raysense._fit.model import Model
 from raysense._fit.observation import Observation
 from raysense._fit.optimiser import Fit, optimise
 from raysense._maths.geometry import Array, heading_of
+from raysense._maths.linear import inverse
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
@@ -140,11 +140,9 @@ class Batch:
         """The results of the scans that need no search."""
         if not (plain := np.flatnonzero(is_plain).tolist()):
             return {}
-        paths, gains = (
-            np.array([getattr(fits[n], key) for n in plain]) for key in ("paths", "gains")
-        )
-        points, spherical = self.geometry[:2]
-        units = free_covariances(self.scans.layout.band, points, spherical, paths, gains)
+        band, size = self.scans.layout.band, fits[0].model.unknowns
+        matrices = np.array([fisher(band, fits[n].model, fits[n].gains) for n in plain])
+        units = by_path(inverse(matrices)[:, :size, :size])
         results, names = {}, np.arange(len(self.priors))
         for n, unit in zip(plain, units, strict=True):
             noise, too_much = self.noise(fits[n], white[n])

@@ -116,42 +116,47 @@ class LocalSearch:
         return trial if self._is_better(trial, fit, peak.level) else None
 
     def _moved(self, now: Residual, tried: set[object]) -> Fit | None:
-        fit, levels = now.fit, now.levels()
+        fit, levels = now.fit, now.levels
         if not len(fit):
             return None
         bars = self.search.detector.threshold * levels
         misfit = now.peaks[0].energy if now.has_peak else 0.0  # a wrong pairing leaves four peaks
         pairings = self.moves.pairings(fit.paths, fit.gains, NEAR_TIE * bars + 4 * misfit)
         stage = round(np.log2(fit.residual + 1e-300))
+        penalty = float(self.search.penalties(fit.model).sum())
         for move in chain(_drops(fit, bars), self.moves.aliases(fit.paths), pairings):
             # A move that failed is not tried again until its paths or the residual have changed.
             rows = move.put if len(move.put) else fit.paths[list(move.out)]
             key = stage, len(move.put), (np.rint(8 * self.moves.in_beamwidths(rows)) + 0).tobytes()
             if key not in tried:
                 tried.add(key)
-                if trial := self._attempt(fit, move, max(levels[i] for i in move.out)):
+                if trial := self._attempt(fit, penalty, move, max(levels[i] for i in move.out)):
                     return trial
         return None
 
-    def _attempt(self, fit: Fit, move: Move, level: float) -> Fit | None:
+    def _attempt(self, fit: Fit, penalty: float, move: Move, level: float) -> Fit | None:
         out, threshold = list(move.out), self.search.detector.threshold
         saved = len(out) - len(move.put)
         goal = fit.residual + (1 + saved) * threshold * level
         rest = [i for i in range(len(fit)) if i not in out]
-        start = np.concatenate([fit.paths[rest], move.put])
-        if len(fit) > _FEW:
+        to_beat = fit.residual / level + penalty - _MARGIN
+        if len(fit) <= _FEW:
+            start = self.model(np.concatenate([fit.paths[rest], move.put]))
+        else:
             alike = (np.abs(fit.gram[out]).max(axis=0) / fit.left.size).tolist()
             near = sorted(rest, key=alike.__getitem__)[-_NEIGHBOURS:]
             near = [i for i in near if alike[i] > _COHERENT]
             few = self.model(np.concatenate([fit.paths[near], move.put]))
             local = optimise(fit.only(near + out), few, goal=goal)
-            start = np.concatenate([fit.paths[[i for i in rest if i not in near]], local.paths])
-            score = local.residual / level + self.search.penalties(self.model(start)).sum()
-            # After a drop the far paths make up some of the loss, too.
-            if score - self.search.score(fit, level) > (threshold if saved else -_MARGIN):
+            if not saved and local.residual > goal:
                 return None
-        trial = optimise(fit.observation, self.model(start), goal=goal)
-        return trial if self._is_better(trial, fit, level) else None
+            far = [i for i in rest if i not in near]
+            start = self.model(np.concatenate([fit.paths[far], local.paths]))
+            score = local.residual / level + self.search.penalties(start).sum()
+            if score > to_beat + threshold * bool(saved):  # the far paths make up some of a loss
+                return None
+        trial = optimise(fit.observation, start, goal=goal)
+        return trial if self.search.score(trial, level) < to_beat else None
 
     def _is_better(self, new: Fit, old: Fit, level: float) -> bool:
         return self.search.score(new, level) < self.search.score(old, level) - _MARGIN

@@ -32,8 +32,10 @@ class Moves:
         self._band = float(aperture.layout.frequencies.std()), aperture.layout.period
 
     def delay_overlaps(self, paths: Array) -> Array:
-        """Roughly how alike each two paths are across the band, from 0 to 1."""
-        return _overlaps(paths, *self._band)
+        """Roughly how alike each two paths (..., L, 3) are across the band, from 0 to 1."""
+        spread, period = self._band
+        turns = (paths[..., :, None, 2] - paths[..., None, :, 2]) / period
+        return np.asarray(np.exp(-2 * (np.pi * spread * period * (turns - np.rint(turns))) ** 2))
 
     def in_beamwidths(self, paths: Array) -> Array:
         """The cosines (..., 2) that the stops measure."""
@@ -70,6 +72,12 @@ class Moves:
                 )
                 yield Move((i, j), self._at(paths[[i, j]], moved))
 
+    def crossed(self, paths: Array) -> Array:
+        """For fits (n, L, 3), the u and v (n, L, L, 2) that pair each two paths' cosines."""
+        first, second = np.moveaxis(paths[..., :2] @ self._basis.T, -1, 0)
+        pairs = np.broadcast_arrays(first[:, :, None], second[:, None])
+        return np.asarray(np.stack(pairs, axis=-1) @ self._inverse.T)
+
     def are_patches(self, paths: Array) -> Array:
         """Mask (L, L) of the pairs that have one delay and, on two lines, one cosine in common.
 
@@ -83,17 +91,6 @@ class Moves:
     def _at(self, paths: Array, cosines: Array) -> Array:
         paths[:, :2] = cosines @ self._inverse.T
         return paths
-
-
-@kernel
-def _overlaps(paths: Array, spread: float, period: float) -> Array:
-    overlaps = np.empty((len(paths), len(paths)))
-    for i in range(len(paths)):
-        for j in range(i + 1):
-            apart = paths[i, 2] - paths[j, 2]
-            apart -= period * np.rint(apart / period)
-            overlaps[i, j] = overlaps[j, i] = np.exp(-2 * (np.pi * spread * apart) ** 2)
-    return overlaps
 
 
 @kernel

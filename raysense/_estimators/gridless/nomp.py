@@ -30,7 +30,7 @@ def pursue(local: LocalSearch, least: int, most: int) -> Residual:
     now = search.fit(local.model(NO_PATHS))
     while len(now.fit) < most:
         more = extended(now)
-        bar = search.detector.threshold * min(now.peaks[0].level, more.levels()[-1])
+        bar = search.detector.threshold * min(now.peaks[0].level, more.levels[-1])
         if len(now.fit) >= least and now.fit.residual - more.fit.residual < bar:
             break
         now = more

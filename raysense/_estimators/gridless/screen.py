@@ -36,13 +36,15 @@ def settled(
     plain = (away.argmin(axis=2) == own) & (away[:, own, own] < USUAL)
     plain &= np.abs(gains) ** 2 > DOUBTFUL * bars * inverse(grams)[:, own, own].real
     plain = plain.all(axis=1) & ~moves.has_alias(paths).any(axis=(1, 2))
+    plain &= unresolved(moves, paths).sum(axis=(1, 2)) == count
+    is_usual = prior.distances(moves.crossed(paths).reshape(-1, 2)).min(axis=1) < USUAL
+    is_usual = is_usual.reshape(-1, count, count)
+    has_rival = (is_usual & is_usual.mT).sum(axis=(1, 2)) > count  # a pairing that the priors allow
     for n in np.flatnonzero(plain).tolist():
-        pairings = moves.pairings(paths[n], gains[n], NEAR_TIE * bars[n])
-        plain[n] = (
-            not any((prior.distances(put).min(axis=1) < USUAL).all() for _, put in pairings)
-            and unresolved(moves, paths[n]).sum() == count
-            and _leaves_white(detector, fits[n], white[n])
-        )
+        pairings = moves.pairings(paths[n], gains[n], NEAR_TIE * bars[n]) if has_rival[n] else ()
+        plain[n] = not any(
+            (prior.distances(put).min(axis=1) < USUAL).all() for _, put in pairings
+        ) and _leaves_white(detector, fits[n], white[n])
     return plain, white
 
 

@@ -38,9 +38,9 @@ def without_spurious(local: LocalSearch, found: Residual) -> Residual:
 
 
 def unresolved(moves: Moves, paths: Array) -> Array:
-    """Mask (L, L) of the pairs that are too close to be told apart without trusting the model."""
+    """Mask (..., L, L) of the pairs that only a trusted model can tell apart."""
     beams = moves.in_beamwidths(paths)
-    is_adjacent = np.abs(beams[:, None] - beams).max(axis=2) < _ADJACENT
+    is_adjacent = np.abs(beams[..., :, None, :] - beams[..., None, :, :]).max(axis=-1) < _ADJACENT
     return np.asarray(is_adjacent & (moves.delay_overlaps(paths) > _SAME_DELAY))
 
 
@@ -58,12 +58,18 @@ def _uncancelled(found: Residual) -> Array | None:
 def _merged(local: LocalSearch, found: Residual) -> Array | None:
     """The paths with one group made one, if it is one spread beam, or a taper explains it too."""
     fit, beam = found.fit, _spread_beam(local.moves, found)
-    for members in _suspects(local.moves, found) if beam is None else [beam]:
+    if beam is not None:
+        return np.vstack([np.delete(fit.paths, beam, 0), _as_one(local, fit, beam).paths])
+    threshold, overlaps = local.search.detector.threshold, local.moves.delay_overlaps(fit.paths)
+    for members in _suspects(local.moves, found):
+        level, energies = found.levels[members].max(), fit.own_energies[members]
+        if energies @ (1 - overlaps[members[energies.argmax()], members]) > threshold * level:
+            continue  # no taper makes up for their different delays
         one = _as_one(local, fit, members)
         # A taper pays half of a path's penalty, and the half unit of noise that it fits a stop.
-        bar = (local.search.detector.threshold - len(fit.left)) / 2 * found.levels()[members].max()
+        bar = (threshold - len(fit.left)) / 2 * level
         bar += LEAST_RIPPLE * (one.observation.energy - fit.residual)
-        if beam is not None or _tapered(one) < fit.residual + bar:
+        if _tapered(one) < fit.residual + bar:
             return np.vstack([np.delete(fit.paths, members, 0), one.paths])
     return None
 
@@ -71,6 +77,8 @@ def _merged(local: LocalSearch, found: Residual) -> Array | None:
 def _spread_beam(moves: Moves, found: Residual) -> Array | None:
     """A crowd of paths of one delay and from one side, which still leave a plain misfit there."""
     fit, plain = found.fit, np.flatnonzero(found.excess > _PLAIN * found.white)
+    if not plain.size:
+        return None
     power, overlaps = np.abs(fit.gains) ** 2, moves.delay_overlaps(fit.paths)
     for lead in plain[np.argsort(-power[plain])]:
         members = np.flatnonzero(overlaps[lead] > _SAME_BIN)

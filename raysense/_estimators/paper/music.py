@@ -102,7 +102,7 @@ def _smoothed(covariance: Array, axis: int, size: int) -> Array:
 def _highest_peaks(spectra: Array, count: int, cyclic: bool) -> Array:
     """Grid indices (n, count). On a cyclic grid the last point is the first, and is left out."""
     points = spectra.shape[1] - cyclic
-    found, heights = np.zeros((len(spectra), count), np.int64), np.empty(points)
+    found, heights = np.empty((len(spectra), count), np.int64), np.empty(points)
     for n in range(len(spectra)):
         row = spectra[n]
         for g in range(points):
@@ -115,6 +115,6 @@ def _highest_peaks(spectra: Array, count: int, cyclic: bool) -> Array:
             if heights[top] >= 0:
                 found[n, slot], heights[top] = top, -1.0
                 distinct += 1
-            elif distinct:
-                found[n, slot] = found[n, slot - distinct]
+            else:
+                found[n, slot] = found[n, slot - distinct] if distinct else 0
     return found
