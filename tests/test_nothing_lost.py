@@ -102,7 +102,7 @@ def test_limits_refuse_at_once_and_at_the_documented_value(tmp_path):
 
 
 def test_without_a_writable_cache_it_compiles_and_says_so():
-    script = "from raysense._signal.gram import derivative; print(derivative(3, 0j)[0].real)"
+    script = "from raysense._maths.linear import np, solve; print(*solve(np.eye(1), np.ones(1)))"
     environment = os.environ | {"NUMBA_CACHE_DIR": os.devnull}
     done = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True

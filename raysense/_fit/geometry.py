@@ -14,7 +14,6 @@ from raysense._maths.jit import kernel
 from raysense._signal.steering import SHORTEST_M, curvature, lead
 
 NO_PATHS = np.zeros((0, 3))
-_NO_IMAGES = np.zeros((0, 1, 3))
 
 
 class Geometry(NamedTuple):
@@ -46,7 +45,7 @@ class Rays(NamedTuple):
     def of(cls, geometry: Geometry) -> "Rays":
         delays, by_free = free_delays(geometry.points, geometry.free, geometry.spherical)
         if not len(geometry.mirrors):
-            return cls(delays + geometry.clock if geometry.clock else delays, _NO_IMAGES, by_free)
+            return cls(delays + geometry.clock, np.empty((0, len(geometry.points), 3)), by_free)
         stops = geometry.origin + geometry.points @ geometry.axes.T
         lengths, gradients = _distances(geometry.images, stops, geometry.spherical)
         delays = np.concatenate([lengths / SPEED_OF_LIGHT, delays]) + geometry.clock

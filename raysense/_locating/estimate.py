@@ -36,7 +36,7 @@ _TIE = 10.0  # log-odds within which a rival makes a scan ambiguous
 _MOST_FREE = 0.4  # of the paths' energy, that free paths may hold in a scan that is explained
 _OUTSIDE_M = 2.0  # from the region, which a wrong map alone does not explain
 _FIRST_PATHS = 7  # that are found for matching; more cost time and change little
-_AKAIKE = 2.0  # the penalty of an image source, whose only unknowns are the two of its gain
+_SEEN = -np.log(0.05)  # an image source's penalty: noise alone earns it one time in twenty
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Locator:
         if Walls not in model.blocks:
             return free
         chances = self.scene.visibility.chances(model[Position].value)[model[Walls].sources]
-        return np.append(_AKAIKE - np.log(chances), free)
+        return np.append(_SEEN - np.log(chances), free)
 
     def _fitted(self, search: Search, start: Candidate) -> Residual:
         """With the image sources that are surely visible, then any that may be, then free paths."""

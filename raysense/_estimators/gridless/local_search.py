@@ -21,8 +21,8 @@ from raysense._search.search import Search
 from raysense._search.spectra import delay_profile
 from raysense._signal.steering import steering
 
-NEAR_TIE = 2.0
-"""Thresholds that an exchange may lose before its fit: one for each path that then moves."""
+NEAR_TIE = 8.0
+"""Thresholds that an exchange may lose at first: its fit wins back most of that."""
 
 DOUBTFUL = 3.0
 """Thresholds under which a path may prove needless once its neighbours move."""
@@ -66,7 +66,10 @@ class LocalSearch:
             is_draw, is_dense = attempt >= whole, self._is_dense(found.fit)
             if is_dense and (is_draw or len(found.fit) == self.most):
                 break
-            if self._is_convincing(found, is_dense, lenient=is_draw or (is_dense and attempt > 0)):
+            lenient = is_draw or (is_dense and attempt > 0)
+            # A path or two to spare may hide a wrong pairing, and is worth one more start.
+            is_spare = not (attempt or is_dense) and len(found.fit) > priors
+            if not is_spare and self._is_convincing(found, is_dense, lenient):
                 break
             room = priors if is_draw else self.most  # the draws are many, so keep them cheap
             other = self._settle(self._from_directions(guess), room)
@@ -126,8 +129,8 @@ class LocalSearch:
         penalty = float(self.search.penalties(fit.model).sum())
         for move in chain(_drops(fit, bars), self.moves.aliases(fit.paths), pairings):
             # A move that failed is not tried again until its paths or the residual have changed.
-            rows = move.put if len(move.put) else fit.paths[list(move.out)]
-            key = stage, len(move.put), (np.rint(8 * self.moves.in_beamwidths(rows)) + 0).tobytes()
+            places = self.moves.in_beamwidths(np.concatenate([fit.paths[list(move.out)], move.put]))
+            key = stage, len(fit), (np.rint(8 * places) + 0).tobytes()
             if key not in tried:
                 tried.add(key)
                 if trial := self._attempt(fit, penalty, move, max(levels[i] for i in move.out)):

@@ -27,7 +27,7 @@ def without_spurious(local: LocalSearch, found: Residual) -> Residual:
         found = search.fit(local.model(fewer))
     while found.excess.any() and len(model := search.prune(found, capped=False)) < len(found.fit):
         found = search.fit(model)
-    if len(found.fit) < held == local.most:  # they may have kept weaker, real paths out
+    if len(found.fit) < held:  # they may have kept weaker, real paths out
 
         def is_apart(now: Residual, peak: Peak) -> bool:
             overlaps = local.moves.delay_overlaps(np.vstack([now.fit.paths, peak.path]))
