@@ -117,6 +117,13 @@ def test_auto_needs_no_priors_and_finds_nothing_in_noise(scans):
     )
 
 
+def test_priors_find_nothing_in_noise_either():
+    noise, _ = scan_file(40, *RADIOS["the paper's"], snr_db=-80)
+    with pytest.warns(raysense.RaysenseWarning, match="gave no path"):
+        found = raysense.estimate(noise, SYNTHETIC)
+    assert found["detected"].sum() <= 2
+
+
 def test_a_scan_that_the_model_does_not_explain_is_flagged(scans):
     three = SYNTHETIC.to_frame()[:3]
     found = raysense.estimate(scans[0], three)

@@ -124,11 +124,13 @@ def test_image_sources_by_hand():
 
 @pytest.mark.parametrize("spherical", [False, True])
 def test_the_paths_covariances_follow_from_the_unknowns(spherical):
-    model = scene(spherical)
+    model = scene(spherical, velocity([1.0, -0.5, 0]))
     by_unknown = slopes(lambda x: model.moved(x).paths, np.zeros(model.unknowns), steps(model))
     spread = covariance(Band.of(BANDS["even"]), model, GAINS, 0.1)
     wanted = np.einsum("pia,pq,qib->iab", by_unknown, spread, by_unknown)
-    assert path_covariances(model, spread) / wanted == pytest.approx(1, rel=1e-3)
+    scale = np.sqrt(wanted.diagonal(0, 1, 2))
+    off = (path_covariances(model, spread) - wanted) / scale[..., None] / scale[:, None]
+    assert off == pytest.approx(0, abs=1e-3)
 
 
 def noisy(model, noise, seed):

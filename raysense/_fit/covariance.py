@@ -13,7 +13,7 @@ from raysense._model.band import Band
 from raysense._model.settings import Tolerances
 from raysense._signal.atoms import inner_products
 
-_PROBE_M = 1e-3  # from the origin, at which a wavefront is still flat
+_PROBE_M = 1e-5  # from the origin, at which a wavefront is still flat
 
 
 def fisher(band: Band, model: Model, gains: Array) -> Array:
@@ -60,13 +60,13 @@ def path_covariances(model: Model, covariance: Array) -> Array:
 
     A wave's u and v are the slopes of its delay across the origin, whichever blocks shape it.
     """
-    probes = _PROBE_M * np.array([[0, 0, 0], [1, 0, 0], [0, 0, 1], [-1, 0, 0], [0, 0, -1]])
-    jacobian = Model(model.geometry._replace(points=probes), *model.blocks.values()).jacobian
-    slopes = np.zeros((len(model), model.unknowns, len(probes)))
-    np.add.at(slopes, (jacobian.path, jacobian.unknown), jacobian.slope)
+    slopes = np.zeros((len(model), model.unknowns, 3))
+    for axis, probe in enumerate(_PROBE_M * np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]])):
+        geometry = model.geometry._replace(points=model.geometry.points + probe)
+        jacobian = (Model(geometry, *model.blocks.values()) if probe.any() else model).jacobian
+        np.add.at(slopes[..., axis], (jacobian.path, jacobian.unknown), jacobian.slope[:, 0])
     slopes[:, model.columns[Clock]] = 0
-    cosines = (slopes[..., 3:] - slopes[..., 1:3]) * (SPEED_OF_LIGHT / (2 * _PROBE_M))
-    slopes = np.dstack([cosines, slopes[..., 0]])
+    slopes[..., :2] = (slopes[..., 2:] - slopes[..., :2]) * (SPEED_OF_LIGHT / _PROBE_M)
     return np.asarray(slopes.mT @ covariance @ slopes)
 
 

@@ -41,6 +41,10 @@ class Fit:
     def __len__(self) -> int:
         return len(self.gains)
 
+    def __bool__(self) -> bool:
+        """A fit without paths is still a fit."""
+        return True
+
     def cost(self, noise: float) -> float:
         """Minus the log posterior, up to a constant."""
         return self.residual / noise + self.model.prior_cost

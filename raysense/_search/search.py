@@ -65,7 +65,7 @@ class Search:
     def prune(self, now: Residual, capped: bool = True) -> Model:
         """Without the paths that earn less than their penalties, dropped one at a time.
 
-        A path earns the energy that the others' gains cannot take over. One path always stays.
+        A path earns the energy that the others' gains cannot take over.
         """
         fit, kept = now.fit, np.ones(len(now.fit), dtype=bool)
         bars = self.penalties(fit.model) * (now.levels if capped else now.final_levels)
@@ -73,7 +73,7 @@ class Search:
             return fit.model
         weights = np.linalg.inv(fit.gram + _RIDGE * fit.left.size * np.eye(len(fit)))
         gains = weights @ (fit.gram @ fit.gains)
-        for _ in range(len(fit) - 1):
+        for _ in range(len(fit)):
             surplus = np.abs(gains) ** 2 / np.where(kept, weights.diagonal().real, 1) - bars
             worst = np.where(kept, surplus, np.inf).argmin()
             if surplus[worst] >= 0:

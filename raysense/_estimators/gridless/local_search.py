@@ -88,14 +88,11 @@ class LocalSearch:
             is_dense = len(now.fit) + len(now.peaks) > _FEW or len(now.peaks) > 1
             if now.has_peak and is_dense and len(now.fit) < most:
                 now = search.fit(search.grow(now, most).fit.model)
-            elif (
-                fit := self._pruned(now, tried)
-                or self._moved(now, tried)
-                or self._extended(now, most)
-            ):
-                now = search.examine(fit)
-            else:
+                continue
+            fit = self._pruned(now, tried) or self._moved(now, tried) or self._extended(now, most)
+            if fit is None:
                 break
+            now = search.examine(fit)
         return now
 
     def _pruned(self, now: Residual, tried: set[object]) -> Fit | None:
@@ -204,9 +201,8 @@ class LocalSearch:
         paths = np.column_stack([u, v, delays.step * np.array(steps)])
         spread = np.hypot(self.prior.priors.zenith_std, self.prior.priors.azimuth_std) / 2**0.5
         spreads = np.column_stack([spread, spread, np.full(len(paths), np.inf)])
-        held = Model(
-            self.geometry, FreePaths(paths, Gaussian.around(paths.ravel(), spreads.ravel()))
-        )
+        prior = Gaussian.around(paths.ravel(), spreads.ravel())
+        held = Model(self.geometry, FreePaths(paths, prior))
         noise = observation.energy / len(paths) / _FAINT_SNR
         paths = optimise(observation, held, noise=noise, rough=True).paths
         return optimise(observation, self.model(paths))
