@@ -33,7 +33,7 @@ def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = Fal
             at = piece[realisation].reshape(-1, count), path.reshape(-1, count)
             covariances[at] = _covariances(layout.band, points, spherical, rows[at], gains[at])
     variances = angle_variances(covariances, paths.zenith, paths.azimuth, plate)
-    return np.where(heard[..., None] & (variances > 0), variances, np.inf)  # rounding, if singular
+    return np.where(heard[..., None], np.abs(variances), np.inf)  # rounding can negate a huge one
 
 
 def _covariances(band: Band, points: Array, spherical: bool, rows: Array, gains: Array) -> Array:

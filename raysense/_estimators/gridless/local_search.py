@@ -21,8 +21,11 @@ from raysense._search.search import Search
 from raysense._search.spectra import delay_profile
 from raysense._signal.steering import steering
 
-NEAR_TIE = 8.0
-"""Thresholds that an exchange may lose at first: its fit wins back most of that."""
+NEAR_TIE = 32.0
+"""Thresholds, over the number of paths, that an exchange may lose at first and yet be tried.
+
+Its fit wins back most of that; but many paths make many pairs, whose fits take most of the time.
+"""
 
 DOUBTFUL = 3.0
 """Thresholds under which a path may prove needless once its neighbours move."""
@@ -121,7 +124,8 @@ class LocalSearch:
             return None
         bars = self.search.detector.threshold * levels
         misfit = now.peaks[0].energy if now.has_peak else 0.0  # a wrong pairing leaves four peaks
-        pairings = self.moves.pairings(fit.paths, fit.gains, NEAR_TIE * bars + 4 * misfit)
+        ties = NEAR_TIE / len(fit) * bars + 4 * misfit
+        pairings = self.moves.pairings(fit.paths, fit.gains, ties)
         stage = round(np.log2(fit.residual + 1e-300))
         penalty = float(self.search.penalties(fit.model).sum())
         for move in chain(_drops(fit, bars), self.moves.aliases(fit.paths), pairings):

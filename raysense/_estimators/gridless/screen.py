@@ -40,11 +40,12 @@ def settled(
     is_usual = prior.distances(moves.crossed(paths).reshape(-1, 2)).min(axis=1) < USUAL
     is_usual = is_usual.reshape(-1, count, count)
     has_rival = (is_usual & is_usual.mT).sum(axis=(1, 2)) > count  # a pairing that the priors allow
+    ties = NEAR_TIE / count * bars
+    for n in np.flatnonzero(plain & has_rival).tolist():
+        pairings = moves.pairings(paths[n], gains[n], ties[n])
+        plain[n] = not any((prior.distances(put).min(axis=1) < USUAL).all() for _, put in pairings)
     for n in np.flatnonzero(plain).tolist():
-        pairings = moves.pairings(paths[n], gains[n], NEAR_TIE * bars[n]) if has_rival[n] else ()
-        plain[n] = not any(
-            (prior.distances(put).min(axis=1) < USUAL).all() for _, put in pairings
-        ) and _leaves_white(detector, fits[n], white[n])
+        plain[n] = _leaves_white(detector, fits[n], white[n])
     return plain, white
 
 

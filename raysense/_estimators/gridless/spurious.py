@@ -4,7 +4,7 @@ import numpy as np
 
 from raysense._estimators.gridless.local_search import LocalSearch
 from raysense._estimators.gridless.moves import ONE_DELAY, Moves
-from raysense._fit.optimiser import Fit, optimise
+from raysense._fit.optimiser import Fit, evaluate, optimise
 from raysense._maths.geometry import Array
 from raysense._search.residual import LEAST_RIPPLE, Peak, Residual
 
@@ -104,8 +104,10 @@ def _as_one(local: LocalSearch, fit: Fit, members: Array) -> Fit:
     """The single path that best stands for these, in the scan without the others."""
     weights = np.abs(fit.gains[members]) ** 2
     middle = weights @ fit.paths[members, :2] / weights.sum()
-    start = np.append(middle, fit.paths[members[weights.argmax()], 2])
-    return optimise(fit.only(members), local.model(start[None]))
+    starts = [np.append(middle, fit.paths[members[weights.argmax()], 2]), *fit.paths[members]]
+    part = fit.only(members)
+    tried = (evaluate(part, local.model(start[None])) for start in starts)
+    return optimise(part, min(tried, key=lambda one: one.residual).model)
 
 
 def _tapered(one: Fit) -> float:
