@@ -84,14 +84,12 @@ class Locator:
         nothing = search.fit(Model(self.batch.geometry, FreePaths(NO_PATHS)))
         strongest = search.grow(nothing, _FIRST_PATHS).fit
         candidates = self.matcher.candidates(strongest) if len(strongest) else []
-        fits = [self._fitted(search, one) for one in candidates if len(one.sources)]
-        fits = [one for one in fits if len(one.fit.model[Walls].sources)]
-        if fits and len(
-            (best := fits[self._scores(search, fits).argmin()].fit.model).geometry.free
-        ):
-            # A free path may have taken the place of an image source, before that was in line.
-            again = best[Position].value, best.geometry.clock, best[Walls].sources, NO_PATHS
-            fits.append(self._fitted(search, Candidate(*again)))
+        fits = self._fits(search, candidates)
+        if fits:
+            best = fits[self._scores(search, fits).argmin()].fit.model
+            if len(best.geometry.free):  # one may have taken an image source's place at the start
+                again = best[Position].value, best.geometry.clock, best[Walls].sources, NO_PATHS
+                fits += self._fits(search, [Candidate(*again)])
         return self._judged(search, fits)
 
     def estimates(self, located: list[Located]) -> Estimates:
@@ -111,6 +109,11 @@ class Locator:
         chances = self.scene.visibility.chances(model[Position].value)[model[Walls].sources]
         return np.append(_SEEN - np.log(chances), free)
 
+    def _fits(self, search: Search, candidates: list[Candidate]) -> list[Residual]:
+        """Those in which some image source is left."""
+        fits = (self._fitted(search, one) for one in candidates if len(one.sources))
+        return [one for one in fits if len(one.fit.model[Walls].sources)]
+
     def _fitted(self, search: Search, start: Candidate) -> Residual:
         """With the image sources that are surely visible, then any that may be, then free paths."""
 
@@ -118,20 +121,17 @@ class Locator:
             return search.prune(search.examine(evaluate(search.observation, model)))
 
         sources, shares = self.scene.audible(start.point)
-        model = self.scene.at(
-            start.point, start.clock, np.union1d(start.sources, sources[shares > 0.5])
-        )
+        sources = np.union1d(start.sources, sources[shares > 0.5])
+        model = self.scene.at(start.point, start.clock, sources)
         now = search.fit(pruned(search.with_paths(model, start.unmatched)))
         model, walls = now.fit.model, now.fit.model[Walls]
         sources = np.union1d(walls.sources, self.scene.audible(model[Position].value)[0])
         model = pruned(model.with_blocks(Walls.of(walls.map, sources, walls.errors)))
         now = search.fit(model, now.level)
         grown = search.grow(now, self.batch.most, capped=False)
-        return (
-            now
-            if grown is now and not now.excess.any()
-            else search.fit(search.prune(grown), grown.level)
-        )
+        if grown is now and not now.excess.any():
+            return now
+        return search.fit(search.prune(grown), grown.level)
 
     def _scores(self, search: Search, found: list[Residual]) -> Array:
         level = min(one.level for one in found)
@@ -152,11 +152,8 @@ class Locator:
         noise = self.batch.noise(fit, best.white)[0]
         covariance = robust_covariance(fit, noise, best.level, self.batch.settings, best.widening)
         own = np.r_[model.columns[Position], model.columns[Clock]]
-        spread, sources, power = (
-            covariance[own][:, own],
-            model[Walls].sources,
-            np.abs(fit.gains) ** 2,
-        )
+        spread, sources = covariance[own][:, own], model[Walls].sources
+        power = np.abs(fit.gains) ** 2
         is_elsewhere = np.linalg.norm(points - points[at], axis=1) > _ELSEWHERE_M
         status, is_outside = Status.LOCATED, visibility.outside(points[at]) > _OUTSIDE_M
         if power[len(sources) :].sum() > _MOST_FREE * power.sum() or is_outside:

@@ -168,9 +168,8 @@ def _promising(profile: Array, spread: Array, floor: float, noise: Array) -> tup
             if is_open[d] and (profile[d] > floor or not count):
                 height = profile[d]
                 if attempt == _DELAYS_TRIED:
-                    height /= (
-                        max(profile[(d - _ASIDE) % size], profile[(d + _ASIDE) % size]) + noise[d]
-                    )
+                    aside = max(profile[(d - _ASIDE) % size], profile[(d + _ASIDE) % size])
+                    height /= aside + noise[d]
                 if height > highest:
                     best, highest = d, height
         if best < 0:

@@ -129,10 +129,8 @@ def _correlate(band: Band, run: int, parts: Array, series: Array) -> None:
             plain = complex(series[4, m], series[5, m]) * turn
             weighted = complex(series[6, m], series[7, m]) * turn
             series[4, m], series[5, m] = plain.real + real, plain.imag + imag
-            series[6, m], series[7, m] = (
-                weighted.real + offset * real,
-                weighted.imag + offset * imag,
-            )
+            series[6, m] = weighted.real + offset * real
+            series[7, m] = weighted.imag + offset * imag
     for row in range(4, len(series), 2):
         for m in range(LANES):
             total = complex(series[0, m], -series[1, m]) * complex(

@@ -67,9 +67,7 @@ class Moves:
                 yield Move((i, j, k), self._at(paths[[k, i]], corners))
             else:
                 moved = cosines[[i, j]]
-                moved[:, k] = (
-                    moved[::-1, k] if kind == _EXCHANGE else (moved[0, k] + moved[1, k]) / 2
-                )
+                moved[:, k] = moved[::-1, k] if kind == _EXCHANGE else moved[:, k].mean()
                 yield Move((i, j), self._at(paths[[i, j]], moved))
 
     def crossed(self, paths: Array) -> Array:
