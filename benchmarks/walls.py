@@ -31,7 +31,8 @@ def corrected(source, folder, scans=SCANS):
     scenario = raysense.load_scenario(source, settings=settings)
     arrays, truth = raysense.simulate(scenario, trials=scans)
     before, after = (
-        raysense.locate(arrays, source, walls=file) for file in (None, folder / "walls.csv")
+        raysense.locate(arrays, source, walls=file, settings={"estimator.receiver_error_deg": 0})
+        for file in (None, folder / "walls.csv")
     )
     site, walls = load_site(scenario), pd.read_csv(folder / "walls.csv")
     errors = true_site(scenario, site, scenario.channel, 0, 0)[1][

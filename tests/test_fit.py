@@ -8,9 +8,11 @@ import pytest
 from scipy.optimize import least_squares
 
 from raysense._fit.blocks.clock import Clock
+from raysense._fit.blocks.deviations import Deviations
 from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.blocks.pose import Pose
 from raysense._fit.blocks.position import Position
-from raysense._fit.blocks.walls import Planes, WallMap, Walls
+from raysense._fit.blocks.walls import Planes, SiteMap, Walls
 from raysense._fit.covariance import covariance, fisher, marginal_likelihood, path_covariances
 from raysense._fit.geometry import Geometry
 from raysense._fit.information import Jacobian
@@ -37,7 +39,11 @@ NORMALS = np.array([[-1, 0, 0], [0.6, -0.8, 0], [0, 0, 1], [0, 0, 0]])
 PIVOTS = np.array([[4, 3, 0], [-3, 7, 0], [0, 0, -1.5], [0, 0, 0]])
 PLANES = Planes(NORMALS, np.zeros(4), PIVOTS, NORMALS * [1, 1, 0], np.array([0, 1, -1, -1]))
 BOUNCES = np.array([[-1, -1], [0, -1], [1, -1], [2, -1], [0, 1], [1, 2]])
-MAP = WallMap(PLANES, BOUNCES, np.zeros((2, 2)), np.diag([0.2, 0.01, 0.2, 0.01]) ** 2)
+SPREADS = np.diag([0.1] * 3 + [0.02] * 3 + [0.2, 0.01] * 2)
+SPREADS[6, 0] = 0.1  # as if scans had tied the first wall to the receiver
+MAP = SiteMap(PLANES, BOUNCES, np.zeros(10), SPREADS @ SPREADS.T, np.arange(6))
+STRAYS = RNG.normal(0, [0.01, 0.01, 1e-10], (6, 3))
+TIMES = np.append(0, np.linspace(-0.02, 0.02, len(POINTS) - 1))
 
 
 def velocity(value):
@@ -45,16 +51,16 @@ def velocity(value):
     page = (Path(__file__).parents[1] / "docs/contributing.md").read_text("utf-8")
     names = {"dataclass": dataclass, "Block": Block, "Jacobian": Jacobian, "Array": np.ndarray}
     exec(page.split("## Adding an unknown")[1].split("```")[1].removeprefix("python"), names)
-    times = np.append(0, np.linspace(-0.02, 0.02, len(POINTS) - 1))
-    return names["Velocity"](np.array(value), times=times)
+    return names["Velocity"](np.array(value))
 
 
 def scene(spherical=True, *more):
     geometry = Geometry(POINTS, spherical, plate_matrix([0.2, 0.3, -0.1]), np.array([0.1, 0, 0.2]))
     return Model(
-        geometry,
+        geometry._replace(times=TIMES),
         Position(np.array([1.0, 3, 0.2])),
         Clock(np.array([7e-9])),
+        Pose(np.array([0.05, -0.03, 0.02, 0.01, -0.02, 0.015]), entries=MAP.uncertain),
         Walls.of(MAP, np.arange(6), np.array([[0.1, 0.01], [-0.05, -0.005]])),
         FreePaths(np.array([[-0.5, 0.4, 3e-8]])),
         *more,
@@ -104,7 +110,7 @@ def test_inner_products_and_sums_by_brute_force(name):
 @pytest.mark.parametrize("spherical", [False, True])
 @pytest.mark.parametrize("name", BANDS)
 def test_every_blocks_information_by_finite_differences(name, spherical):
-    model = scene(spherical, velocity([1.0, -0.5, 0]))
+    model = scene(spherical, velocity([1.0, -0.5, 0]), Deviations(STRAYS))
     point = np.append(np.zeros(model.unknowns), GAINS.view(float))
     sizes = np.append(steps(model), np.full(2 * len(GAINS), 1e-4))
     columns = slopes(samples_of(model, BANDS[name]), point, sizes).reshape(len(point), -1)
@@ -117,7 +123,8 @@ def test_every_blocks_information_by_finite_differences(name, spherical):
 def test_image_sources_by_hand():
     model = scene().with_blocks(Walls.of(MAP, np.array([0, 1, 3]), np.array([[0.5, 0], [0, 0]])))
     images = np.array([[1, 3, 0.2], [6, 3, 0.2], [1, 3, -3.2]])  # the wall has moved to x = 3.5
-    stops = POINTS @ model.geometry.axes.T + model.geometry.origin
+    shift, turn = model[Pose].value.reshape(2, 3)
+    stops = shift + (POINTS @ model.geometry.axes.T + model.geometry.origin) @ plate_matrix(turn).T
     lengths = np.linalg.norm(images[:, None] - stops, axis=2)
     assert (model.rays.delays[:3] - 7e-9) * C == pytest.approx(lengths)
 
@@ -144,7 +151,8 @@ def test_the_optimum_is_scipys():
     observation, start = noisy(truth, 0.5, 1), truth.moved(1e4 * steps(truth))
     fit = optimise(observation, start, noise=0.6)
     samples, count = samples_of(start, BANDS["even"]), start.unknowns
-    root, sizes = np.sqrt(start.prior.precision / 2), np.append(steps(start), [1e-5] * 14) * 1e5
+    values, vectors = np.linalg.eigh(start.prior.precision / 2)
+    root, sizes = (vectors * np.sqrt(values.clip(0))).T, np.append(steps(start), [1e-5] * 14) * 1e5
 
     def misfits(x):
         x = x * sizes
@@ -173,11 +181,11 @@ def test_a_new_block_is_fitted_at_its_bound():
 def test_a_blocks_marginal_likelihood_gives_back_its_posterior():
     model = scene().with_blocks(Clock(np.array([7e-9]), Gaussian.around(np.zeros(1), np.ones(1))))
     fit = optimise(noisy(model, 0.5, 2), model, noise=0.6)
-    information, pull = marginal_likelihood(fit, 0.6, Walls)
+    information, pull = marginal_likelihood(fit, 0.6, Pose, Walls)
     posterior = np.linalg.inv(information + np.linalg.inv(MAP.covariance))
-    own = fit.model.columns[Walls]
+    own = fit.model.columns_of(Pose, Walls)
     assert posterior == pytest.approx(
-        covariance(fit.observation.band, fit.model, fit.gains, 0.6)[own, own], rel=1e-4
+        covariance(fit.observation.band, fit.model, fit.gains, 0.6)[own][:, own], rel=1e-4, abs=1e-9
     )
-    off = posterior @ pull - fit.model[Walls].value.ravel()
+    off = posterior @ pull - fit.model.values[own]
     assert (np.abs(off) < 0.3 * np.sqrt(posterior.diagonal())).all()

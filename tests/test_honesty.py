@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rooms
 
 import raysense
 
@@ -22,6 +23,7 @@ def test_with_every_second_bounce_refined_stays_near_the_bound(site):
     table = result(site, DENSE, methods=["refined", "crb"])
     assert table.loc["refined", "aoa_median_deg"] < 1.25 * table.loc["crb", "aoa_median_deg"]
     assert table.loc["refined", "outlier_rate_low"] < 0.02
+    assert table.loc["refined", "flag_rate"] < 0.05
 
 
 def test_a_later_and_weaker_path_in_the_middle_of_a_prior_does_not_take_its_name():
@@ -74,7 +76,7 @@ def test_unstated_ripple_makes_no_paths_and_widens_the_intervals():
     found = raysense.estimate(arrays, SYNTHETIC)
     off = np.abs(found["azimuth_deg"] - np.degrees(truth[1]).ravel())
     assert 0.88 < (off < 1.96 * found["azimuth_se_deg"]).mean() < 0.99
-    assert found["unexplained"].all()
+    assert not found["unexplained"].any()
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,33 @@ def test_a_tapered_beam_is_one_path(snr_db, edge_db, curved):
     assert found.groupby("scan").size().median() == 1
     assert found["size"].max() < 1.1
     assert np.median(np.abs(strongest["azimuth_deg"] - np.degrees(truth[1]).ravel())) < 0.3
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("snr_db", [10, 25])
+def test_a_ringing_source_is_one_path(count, snr_db):
+    rig, paths = rooms.grid(), np.array([[0.3, 0.1, 60], [-0.5, 0.2, 68], [0.1, -0.6, 85]])[:count]
+    delays = 1e-9 * paths[:, 2:] - paths[:, :2] @ rig.stops.T / C
+    clean = np.tensordot(
+        0.6 ** np.arange(count), np.exp(-2j * np.pi * delays[..., None] * rig.frequencies), 1
+    )
+    scans = [rooms.recorded(clean, rig, seed, snr_db, phase_deg=0) for seed in range(8)]
+    found = raysense.estimate(
+        scans[0] | {"samples": [one["samples"] for one in scans]}, paths="auto"
+    )
+    assert (found.groupby("scan").size() == count).sum() >= 7
+    assert not found["unexplained"].any()
+    assert np.abs(found["zenith_deg"].min() - np.degrees(np.arccos(paths[:, 1].max()))) < 0.5
+
+
+def test_a_second_path_from_the_same_direction_is_no_ringing_if_other_paths_lack_it():
+    delays = np.array([100e-9, 135e-9, 400e-9])
+    paths = np.radians([95, 95, 80]), np.radians([70, 70, 120]), delays, np.array([1, 0.5, 1])
+    samples = channel(*paths, np.zeros(3), two_lines(), band())
+    samples += 0.1 * np.random.default_rng(0).standard_normal((32, 128)).view(complex)
+    scans = {"samples": samples, "positions_m": two_lines(), "frequencies_hz": band()}
+    found = raysense.estimate(scans, paths="auto")
+    assert sorted(found["delay_s"]) == pytest.approx(delays, abs=1e-9)
 
 
 def test_diffuse_power_is_noise_at_its_own_delays_and_hides_no_path_elsewhere():

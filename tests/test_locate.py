@@ -12,12 +12,12 @@ from raysense._scene.departures import with_walls_moved
 from raysense._scene.site import load_site
 from raysense._tracing.chunks import TraceChunk
 
-from oracles import C, band, channel, two_lines
+from oracles import C, band, channel, plate_matrix, two_lines
 from sites import RECEIVER, TRANSMITTER, courtyard_shapes, quad, write_scenario, write_scene
 from stock import stock_scene, stock_solve
 
 XYZ, SE = ["x_m", "y_m", "z_m"], ["x_se_m", "y_se_m", "z_se_m"]
-TRUSTED = {"estimator": {"wall_error_m": 0, "wall_error_deg": 0}}
+TRUSTED = {"estimator": {"wall_error_m": 0, "wall_error_deg": 0, "receiver_error_deg": 0}}
 DENSE = {"other_paths": True, "bounces": 2, "clock_offset_s": 33e-9}
 WRONG = {"wall_error_m": 0.2, "wall_error_deg": 0.5}
 MIRRORS = {"east": (0, 20), "west": (0, -20), "north": (1, 20), "ground": (2, 0)}
@@ -25,19 +25,26 @@ ROUTES = ["east", "west", "north", "ground", "north > east", "west > east"]
 
 
 def by_hand(
-    routes=ROUTES, count=1, clock=0.0, positions=None, extra=(), noise=0.1, point=TRANSMITTER
+    routes=ROUTES,
+    count=1,
+    clock=0.0,
+    positions=None,
+    extra=(),
+    noise=0.1,
+    point=TRANSMITTER,
+    turned=(0, 0, 0),
 ):
-    """The receiver faces north, so its frame is the scene's."""
+    """The receiver faces north, so its frame is the scene's, unless it is `turned`."""
     images = np.tile(point, (len(routes), 1))
     for image, route in zip(images, routes, strict=True):
         for axis, place in (MIRRORS[wall] for wall in route.split(" > ") if wall != "direct"):
             image[axis] = 2 * place - image[axis]
-    x, y, z = np.vstack([images - RECEIVER, *extra]).T
-    length, rng = np.sqrt(x * x + y * y + z * z), np.random.default_rng(0)
+    images, rng = np.vstack([images - RECEIVER, *extra]), np.random.default_rng(0)
     positions = two_lines() if positions is None else positions
-    paths = np.arccos(z / length), np.arctan2(y, x), length / C + clock
-    gains = np.exp(2j * np.pi * rng.random((count, len(x))))
-    samples = np.array([channel(*paths, gain, np.zeros(3), positions, band()) for gain in gains])
+    stops = positions if positions.shape[1] == 3 else np.insert(positions, 1, 0, axis=1)
+    delays = np.linalg.norm(images[:, None] - stops @ plate_matrix(turned).T, axis=2) / C + clock
+    gains = np.exp(2j * np.pi * rng.random((count, len(images))))
+    samples = np.tensordot(gains, np.exp(-2j * np.pi * delays[..., None] * band()), 1)
     samples += noise * rng.standard_normal((*samples.shape[:2], 128)).view(complex)
     return {"samples": samples, "positions_m": positions, "frequencies_hz": band()}
 

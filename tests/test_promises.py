@@ -147,8 +147,10 @@ def test_files_of_660ce66_still_open():
     assert_close(pd.read_csv("summary.csv"), "summary.csv", ["paths", "explained"], abs=0.01)
     assert raysense.score(SECOND / "estimates.csv", SECOND / "truth.csv")["outlier_rate"][0] == 0
     files = {"walls": "walls.csv", "paths": "paths.csv", "plan": "plan.png"}
-    found = raysense.locate(scans, scenario, truth=SECOND / "truth.csv", **files)
-    assert_close(found, "positions.csv", ["x_m", "y_m", "z_m", "unexplained"], abs=0.05)
+    for settings in ({}, {"estimator.receiver_error_deg": 0}):  # walls then turn as they did
+        options = {"truth": SECOND / "truth.csv", "settings": settings}
+        found = raysense.locate(scans, scenario, **options, **files)
+        assert_close(found, "positions.csv", ["x_m", "y_m", "z_m", "unexplained"], abs=0.05)
     assert_close(pd.read_csv("walls.csv"), "walls.csv", ["shift_m", "turn_deg"], abs=0.05)
     assert set(pd.read_csv(SECOND / "located-paths.csv")) <= set(pd.read_csv("paths.csv"))
     for name in ("paths.csv", "priors.csv", "estimates.csv", "run/results.csv"):

@@ -26,7 +26,7 @@ from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import spans
 from raysense._parallel.store import Arrays, prefixed, under
 
-USED = ("estimator", "plate.orientation_deg")
+USED = ("estimator", "plate.orientation_deg", "radio.sides")
 """The settings that bear on measured scans."""
 
 _BY_PATH, _BY_SCAN = "path:", "scan:"  # a chunk's two tables
@@ -142,9 +142,7 @@ def _summary(
         headings = direction(*np.radians(real[["zenith_deg", "azimuth_deg"]].to_numpy(float).T))
         slots = Slots(real["scan"].to_numpy(), count, recording.origin)
         headings = np.dstack([slots.fill(axis) for axis in headings.T])
-        table["far_from_priors"], cause = far_from_priors(
-            headings, priors, recording.scans.orientation
-        )
+        table["far_from_priors"], cause = far_from_priors(headings, priors, recording.scans)
         if cause:
             warn(
                 f"{recording.origin}: in {table['far_from_priors'].sum()} of {count} scan(s) the "
@@ -161,6 +159,12 @@ def _warn_of_layout(aperture: Aperture, origin: str) -> None:
             f"{origin}: the stops lie on one line, along "
             f"{(aperture.axes[:, 0].round(2) + 0).tolist()}. "
             "They tell only a path's angle from it, cone_deg; zenith and azimuth are unknown."
+        )
+    elif aperture.layout.both_sides:
+        warn(
+            f"{origin}: stops in one plane cannot tell its front from its back, and no method here "
+            "tries. A path with a prior is given on that prior's side, and any other in front; "
+            "it may as well be the mirror image."
         )
     if (step := 1 / aperture.alias_periods().min()) > 0.51:
         warn(f"{origin}: positions_m steps by {step:.2f} wavelengths; past 0.5, directions alias.")

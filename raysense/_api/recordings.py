@@ -11,6 +11,7 @@ from raysense._api.options import PathLike, checked
 from raysense._base.errors import InputError
 from raysense._formats.scans import ARRAYS, Recording, recording_of
 from raysense._io.array_files import read_arrays
+from raysense._io.ownership import is_unchanged, read_manifest, sidecar
 from raysense._io.tables import is_table
 from raysense._io.text import as_path
 from raysense._model.settings import Setup
@@ -34,10 +35,19 @@ def recording_from(scans: ScansLike, setup: Setup, conjugate: bool) -> Recording
                 f"{path}: this is one stop's sweep. Give its folder, with a stops.csv."
             )
         else:
-            arrays = read_arrays(path, ARRAYS)
+            arrays = _as_simulated(path) | read_arrays(path, ARRAYS)
     if setup.plate.orientation_deg:
         arrays["orientation_deg"] = setup.plate.orientation_deg
-    return recording_of(arrays, origin, checked(conjugate=conjugate).conjugate)
+    conjugate = checked(conjugate=conjugate).conjugate
+    return recording_of(arrays, origin, conjugate, setup.radio.both_sides)
+
+
+def _as_simulated(file: Path) -> dict[str, ArrayLike]:
+    """What the manifest beside a file from `simulate` says of it, for one that does not itself."""
+    record = read_manifest(sidecar(file)) or {}
+    is_same = record.get("command") == "simulate" and is_unchanged(file, record)
+    is_plane = is_same and record["settings"]["channel"]["wavefront"] == "plane"
+    return {"plane_waves": 1} if is_plane else {}
 
 
 def files_among(*values: object) -> list[Path | None]:

@@ -70,7 +70,7 @@ def simulate(
         name: np.concatenate([arrays_of(batch)[name] for batch in batches])
         for name in ("samples", "noise_power")
     }
-    heard = received(paths, first.plate)
+    heard = received(paths, first.plate, first.layout)
     table = truth_table(Truth(np.arange(count), paths, heard, first.layout.period))
     if np.isfinite(transmitters := np.vstack(places)).all():
         table[list(TX_COLUMNS)] = transmitters[table["scan"]]

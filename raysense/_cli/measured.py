@@ -97,6 +97,11 @@ def locate(
             help="Correct the map from all scans, and write each wall's shift and turn here."
         ),
     ] = None,
+    survey: Annotated[
+        Path | None,
+        typer.Option(help="Fit the receiver's pose from all scans, and write the scenario here."),
+    ] = None,
+    method: Annotated[str, typer.Option(help="twin, or the baseline matched-filter.")] = "twin",
     plan: Annotated[
         Path | None, typer.Option(help="A .png or .pdf file to draw the positions in.")
     ] = None,
@@ -114,15 +119,18 @@ def locate(
     found = locating.locate(
         scans,
         scenario,
+        method=method,
         conjugate=conjugate,
         settings=settings(set_),
         output=file,
         paths=paths,
         walls=walls,
+        survey=survey,
         plan=plan,
         truth=truth,
         workers=workers,
         progress=True,
     )
-    written = ", ".join(str(one) for one in (file, paths, walls, plan) if one)
-    print(f"Located {(~found['unexplained']).sum():,} of {len(found):,} scan(s). Wrote {written}.")
+    written = ", ".join(str(one) for one in (file, paths, walls, survey, plan) if one)
+    located = f"Located {(~found['unexplained']).sum():,} of" if method == "twin" else "Placed"
+    print(f"{located} {len(found):,} scan(s). Wrote {written}.")

@@ -16,6 +16,7 @@ from raysense._fit.optimiser import evaluate
 from raysense._maths.assignment import assign_each
 from raysense._maths.geometry import Array, direction, rotation
 from raysense._model.estimates import Estimates
+from raysense._model.layout import Layout
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import Setup
@@ -46,7 +47,7 @@ def _explained(heading: Array, delay: Array, scans: Scans) -> Array:
     """By the best gains for these plane waves. Without delays, each frequency has its own."""
     layout, shares = scans.layout, np.zeros(len(scans))
     rows = np.dstack([heading[..., ::2], delay])
-    geometry = Geometry(np.vstack([np.zeros(3), layout.points]), spherical=False)
+    geometry = Geometry(layout.origin_and_points, spherical=False)
     for n, samples in enumerate(scans.normalised()[0].samples):
         own, scan = np.isfinite(heading[n, :, 0]), Observation.of(layout.band, samples)
         if np.isfinite(delay[n, own]).all():
@@ -58,10 +59,10 @@ def _explained(heading: Array, delay: Array, scans: Scans) -> Array:
     return shares
 
 
-def far_from_priors(headings: Array, priors: Priors, orientation: Array) -> tuple[Array, str]:
+def far_from_priors(headings: Array, priors: Priors, scans: Scans) -> tuple[Array, str]:
     """Which scans' paths (n, P, 3) lie far from the priors and, if most do, the likely cause."""
-    own = (headings @ rotation(orientation))[..., ::2]
-    far = _worst(own, rotation(orientation), priors) > FAR
+    own, orientation, layout = (headings @ scans.plate)[..., ::2], scans.orientation, scans.layout
+    far = _worst(own, scans.plate, layout, priors) > FAR
     if far.mean() <= 0.5:
         return far, ""
     tried = [(own @ np.array(slip, float).T, orientation, cause) for slip, cause in _SLIPS]
@@ -75,7 +76,9 @@ def far_from_priors(headings: Array, priors: Priors, orientation: Array) -> tupl
             f"orientation_deg = {np.round(designed, 2).tolist()}."
         )
         tried.append((own, np.radians(designed), cause))
-    scores = [np.median(_worst(cosines, rotation(plate), priors)) for cosines, plate, _ in tried]
+    scores = [
+        np.median(_worst(cosines, rotation(plate), layout, priors)) for cosines, plate, _ in tried
+    ]
     causes = [tried[i][2] for i in np.argsort(scores) if scores[i] < min(_MENDED, min(scores) + 4)]
     other = (
         "Check orientation_deg, the sign of phase (--conjugate), and that the priors are "
@@ -84,11 +87,11 @@ def far_from_priors(headings: Array, priors: Priors, orientation: Array) -> tupl
     return far, " ".join(causes) or other
 
 
-def _worst(cosines: Array, plate: Array, priors: Priors) -> Array:
+def _worst(cosines: Array, plate: Array, layout: Layout, priors: Priors) -> Array:
     """The largest squared distance (n,) in the best matching of each scan's paths to the priors."""
     count, width = cosines.shape[:2]
     # A grid's rounding must not count as many spreads of a narrow prior.
-    gaussians = gaussians_of(priors, np.radians(0.5))
+    gaussians = gaussians_of(priors, plate, layout, np.radians(0.5))
     flat = np.ascontiguousarray(cosines.reshape(-1, 2))
     distances = distances_from(flat, plate, gaussians).reshape(count, width, -1)
     cost = np.nan_to_num(np.log1p(distances), nan=1e3)

@@ -20,6 +20,8 @@ from raysense._scene.scenario import parse_scenario, relative_source
 
 FORMAT_VERSION = 1
 
+_AS_BEFORE = {"receiver_error_deg": 0}  # what held in a run whose manifest lacks the key
+
 
 def manifest(**fields: Any) -> dict[str, Any]:
     versions = {"python": platform.python_version(), **package_versions()}
@@ -74,7 +76,8 @@ def read_jobs(path: Path) -> list[Job]:
         if "table" in values:
             return PriorScenario(str(values["name"]), load_priors(pd.DataFrame(values["table"])))
         if "paths_file" not in values:
-            return parse_scenario(values, path, path.parent)
+            estimator = _AS_BEFORE | values.get("estimator", {})
+            return parse_scenario(values | {"estimator": estimator}, path, path.parent)
         if values["paths_file"] is None:
             raise InputError(
                 f"{path}: this run's paths were a value in Python, and not a file. Give them to "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from raysense._estimators.registry import (
     MAP,
@@ -13,7 +14,7 @@ from raysense._estimators.registry import (
     Estimator,
 )
 from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, LOCATING, PAIRING
-from raysense._locating.estimate import estimate_twin
+from raysense._locating.estimate import METHODS, estimate_place
 from raysense._locating.triangulation import estimate_triangulated
 from raysense._locating.visibility import Visibility
 from raysense._model.estimates import Estimates
@@ -68,7 +69,7 @@ BUILT_IN = {
         Method("refined", REFINED, reports=HONESTY + DETECTION + LIMIT),
         Method("nomp", NOMP, reports=HONESTY + DETECTION + LIMIT),
         Method("crb", None),
-        _locating("twin", estimate_twin),
+        *(_locating(name, partial(estimate_place, name)) for name in METHODS),
         _locating("triangulated", estimate_triangulated),
         Method("twin-crb", None, needs_site=True),
     )

@@ -66,7 +66,7 @@ class MonteCarloChunk:
         orientation = self.orientation * method.tilted
         layout = simulation.layout
         truth = simulation.truth
-        heard = received(simulation.heard(rotation(orientation)), rotation(orientation))
+        heard = received(simulation.heard(rotation(orientation)), rotation(orientation), layout)
         foreseen, auto = heard[:, : len(self.priors)], self.settings.paths == "auto"
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
@@ -110,7 +110,8 @@ class MonteCarloChunk:
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         heard = simulation.heard(plate)
         paths = heard[:, :count].beside(heard[:, count:].strongest(_MOST_NUISANCE_PATHS))
-        layout, audible = simulation.layout, received(heard[:, :count], plate)
+        layout = simulation.layout
+        audible = received(heard[:, :count], plate, layout)
         unit = None if method.needs_site else cramer_rao(paths, plate, layout, simulation.spherical)
         for noise in map(simulation.noise_power, self.snr_db):
             if unit is not None:

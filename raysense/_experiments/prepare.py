@@ -93,20 +93,21 @@ class Preparer:
                 f"{scenario.origin}: spread_deg cannot change traced paths. Use a priors file as "
                 "the scenario, or priors.spread_scale to change only what the receiver believes."
             )
-        carrier, count = setup.radio.carrier_hz, setup.priors.realizations
+        carrier, sides, count = setup.radio.carrier_hz, setup.radio.sides, setup.priors.realizations
         if isinstance(scenario, PathScenario):
             priors, drawn = self._once(
-                ("survey", id(scenario), count, seed),
-                lambda: fit(self._halves(scenario, seed)[0].draw().first(count)),
+                ("survey", id(scenario), sides, count, seed),
+                lambda: fit(self._halves(scenario, sides, seed)[0].draw().first(count)),
             )
             return Survey(priors, None, drawn)
         site = self._once(
             ("site", scenario.scene, scenario.receiver, carrier),
             lambda: open_site(scenario, self._runner, carrier),
         )
+        hearing = scenario.updated({"radio.sides": sides})
         priors, drawn = self._once(
-            ("survey", site, scenario.transmitters, scenario.paths, count, seed),
-            lambda: fit(draw(scenario, site, count, seed, self._runner)),
+            ("survey", site, scenario.transmitters, scenario.paths, sides, count, seed),
+            lambda: fit(draw(hearing, site, count, seed, self._runner)),
         )
         return Survey(priors, site, drawn)
 
@@ -124,7 +125,7 @@ class Preparer:
                 )
             return plate
 
-        matters = (setup.radio, setup.antenna) if settings.criterion == "crb" else None
+        matters = (setup.radio, setup.antenna) if settings.criterion == "crb" else setup.radio.sides
         return self._once(("plate", origin, priors, settings, matters, seed), make)
 
     def visibility(self, point: Point, seed: int) -> Visibility:
@@ -141,18 +142,23 @@ class Preparer:
         assert survey.drawn is not None
         walls, site, channel = survey.drawn.walls, survey.site, setup.channel
         if isinstance(scenario, PathScenario):
-            return from_table(replace(self._halves(scenario, seed)[1], walls=walls), setup, count)
+            half = self._halves(scenario, setup.radio.sides, seed)[1]
+            return from_table(replace(half, walls=walls), setup, count)
         assert site is not None
         return self._once(
             ("trials", site, scenario.transmitters, walls, count, seed, traced_part(channel)),
             lambda: from_site(scenario, site, walls, channel, count, seed, self._runner),
         )
 
-    def _halves(self, scenario: PathScenario, seed: int) -> tuple[NamedPaths, NamedPaths]:
+    def _halves(
+        self, scenario: PathScenario, sides: str, seed: int
+    ) -> tuple[NamedPaths, NamedPaths]:
         """A table's transmitters for the priors, and those for the trials."""
+        is_same = sides == scenario.radio.sides  # and its paths are then named already
+        hearing = scenario if is_same else scenario.updated({"radio": {"sides": sides}})
         return self._once(
-            ("halves", id(scenario), seed),
-            lambda: scenario.named.halves(generator(seed, Stream.HALVES)),
+            ("halves", id(scenario), sides, seed),
+            lambda: hearing.named.halves(generator(seed, Stream.HALVES)),
         )
 
     def _once(self, key: object, make: Callable[[], T]) -> T:

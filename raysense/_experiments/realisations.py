@@ -15,7 +15,7 @@ from raysense._model.settings import ChannelSettings, Setup, Tolerances
 from raysense._parallel.runner import Runner, spans
 from raysense._priors.survey import Draw, draw
 from raysense._priors.tables import NamedPaths
-from raysense._scene.departures import wall_errors, with_cars, with_walls_moved
+from raysense._scene.departures import wall_errors, with_cars, with_receiver_moved, with_walls_moved
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
 from raysense._signal.synthetic import draw_synthetic
@@ -121,9 +121,9 @@ def true_site(
         return site, np.zeros((len(site.walls.names), 2))
     rng = generator(seed, Stream.WALLS, number)
     errors = wall_errors(site, channel.wall_error_m, channel.wall_error_deg, rng)
-    return with_cars(
-        with_walls_moved(site, errors), region_of(scenario), channel.parked_cars, rng
-    ), errors
+    site = with_cars(with_walls_moved(site, errors), region_of(scenario), channel.parked_cars, rng)
+    spreads = np.repeat([channel.receiver_error_m, np.radians(channel.receiver_error_deg)], 3)
+    return with_receiver_moved(site, spreads * rng.standard_normal(6)), errors
 
 
 def traced_part(channel: ChannelSettings) -> dict[str, object]:

@@ -19,7 +19,7 @@ from raysense._io import bundled
 from raysense._io.tables import is_table
 from raysense._io.text import as_path, as_utf8, native_name
 from raysense._model.priors import Priors
-from raysense._model.settings import Setup
+from raysense._model.settings import Radio, Setup
 from raysense._priors.tables import NamedPaths, name_paths
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._scene.tables import PathSettings
@@ -47,6 +47,7 @@ class PathScenario:
     file: Path | None = None
     receiver: End = field(default_factory=End)
     paths: PathSettings = field(default_factory=PathSettings)
+    radio: Radio = field(default_factory=Radio)  # only its sides bear on the choice of paths
 
     @property
     def origin(self) -> str:
@@ -58,10 +59,11 @@ class PathScenario:
 
     @cached_property
     def named(self) -> NamedPaths:
-        return name_paths(self.table, self.paths, self.origin)
+        return name_paths(self.table, self.paths, self.radio.both_sides, self.origin)
 
     def updated(self, site: Mapping[str, Any]) -> "PathScenario":
-        if idle := sorted(site.keys() - {"receiver", "paths"}):
+        used = {"receiver", "paths", *["radio"] * (set(site.get("radio", ())) == {"sides"})}
+        if idle := sorted(site.keys() - used):
             raise InputError(f"settings: {listing(idle)} cannot change a table of paths.")
         return replace(self, **{key: getattr(self, key).updated(site[key]) for key in site})
 

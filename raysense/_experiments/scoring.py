@@ -8,21 +8,18 @@ import numpy as np
 from raysense._maths.assignment import assign_each
 from raysense._maths.geometry import Array, wrap
 from raysense._model.estimates import Estimates
-from raysense._model.fixes import Fixes, Status
+from raysense._model.fixes import MISPLACED_M, Fixes, Status
 from raysense._model.paths import Paths
 
 OUTLIER = np.radians(5)
 """A larger joint error makes a trial an outlier, and a larger distance makes a path missed."""
-
-MISPLACED_M = 2.0
-"""An answer that is further off than this, and not flagged, is misplaced."""
 
 ERRORS = ("aoa_rmse_deg", "aoa_median_deg", "outlier_rate", "toa_rmse_ns", "toa_median_ns")
 RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
 PAIRING = ("map_objective", "pairing_held_rate")
 HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
 LIMIT = ("limit_rate",)
-LOCATING = ("located_rate", "misplaced_rate", "position_coverage")
+LOCATING = ("located_rate", "misplaced_rate", "position_coverage", "overconfident_rate")
 POSITION = ("position_median_m", "position_p90_m")
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
 ANSWERS = ("unanswered_rate", "surplus_rate")
@@ -116,13 +113,14 @@ def with_positions(scores: Scores, fixes: Fixes, truth: Array) -> Scores:
     """Every scan counts in the error, flagged or not. Coverage is that of the located ones."""
     offsets, located = fixes.position - truth, fixes.status == Status.LOCATED
     errors = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=np.inf)
-    covered = (np.abs(offsets) <= _Z95 * np.sqrt(fixes.covariance.diagonal(0, 1, 2)[:, :3]))[
-        located
-    ]
+    stated = np.sqrt(fixes.covariance.diagonal(0, 1, 2)[:, :3])
+    covered = (np.abs(offsets) <= _Z95 * stated)[located]
+    is_beyond = errors > 3 * np.linalg.norm(stated, axis=1)
     rates = {
         "located_rate": (located.sum(), len(truth)),
         "misplaced_rate": ((located & (errors > MISPLACED_M)).sum(), len(truth)),
         "position_coverage": (covered.sum(), covered.size),
+        "overconfident_rate": ((located & is_beyond).sum(), len(truth)),
     }
     return Scores(scores.errors._replace(position=errors), scores.rates | rates)
 

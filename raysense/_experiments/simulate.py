@@ -71,7 +71,8 @@ class Simulation:
         if key not in self._latest or self._latest[key][0] != snr_db:
             power = self.noise_power(snr_db)
             samples = with_noise(self._signal(*key), self._noise, power)
-            self._latest[key] = snr_db, Scans(samples, self.layout, orientation, power)
+            scans = Scans(samples, self.layout, orientation, power, plane_waves=not self.spherical)
+            self._latest[key] = snr_db, scans
         return self._latest[key][1]
 
     def _signal(self, orientation: tuple[float, ...], only: int | None) -> Array:

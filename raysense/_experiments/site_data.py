@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from raysense._maths.geometry import Array, angles, direction, receiver_axes
+from raysense._maths.geometry import Array, angles, direction
 from raysense._parallel.runner import Runner
 from raysense._priors.identity import gather, with_facades_named
 from raysense._priors.survey import Draw, bounces_of
@@ -62,7 +62,7 @@ class SitePaths:
 
 def site_paths_of(scenario: Scenario, site: Site, drawn: Draw, runner: Runner) -> SitePaths:
     paths = drawn.realizations
-    heading = direction(paths.zenith, paths.azimuth) @ receiver_axes(site.facing).T
+    heading = direction(paths.zenith, paths.azimuth) @ site.axes.T
     chunks = (
         BouncePointsChunk(site, heading[:, i], *bounces_of([wall], site))
         for i, wall in enumerate(drawn.walls)

@@ -1,6 +1,6 @@
 """The stops as the fit sees them: about a point among them, and along x if they are one line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -35,11 +35,11 @@ class Aperture:
         elif crossed:
             origin = np.array([crossed[0][0], origin[1], crossed[0][1]])
         own = (points - origin) @ axes * ([1, 0, 0] if is_line else 1)
-        return cls(Layout(own, layout.frequencies), origin, axes, is_line, crossed and crossed[1])
+        return cls(replace(layout, positions=own), origin, axes, is_line, crossed and crossed[1])
 
     def geometry(self, spherical: bool, plate: Array | None = None) -> Geometry:
         """With no paths yet. `plate` (3, 3) holds the plate's axes in the frame of a scene."""
-        points = np.vstack([np.zeros(3), self.layout.points])
+        points = self.layout.origin_and_points
         plate = np.eye(3) if plate is None else plate
         return Geometry(points, spherical, plate @ self.axes, plate @ self.origin)
 

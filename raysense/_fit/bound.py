@@ -22,7 +22,7 @@ def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = Fal
     Every received path's angles, delay and gain are unknown. Other paths get infinity.
     """
     rows = np.dstack([in_plate_frame(paths, plate)[..., ::2], paths.delay])
-    gains, points = centre_gains(paths, plate, layout), np.vstack([np.zeros(3), layout.points])
+    gains, points = centre_gains(paths, plate, layout), layout.origin_and_points
     heard, covariances = gains != 0, np.zeros((*gains.shape, 3, 3))
     counts = heard.sum(axis=1)
     for count in np.unique(counts[counts > 0]):

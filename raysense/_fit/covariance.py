@@ -55,34 +55,40 @@ def robust_covariance(
     return np.asarray(predicted * stretch * stretch[:, None])
 
 
-def path_covariances(model: Model, covariance: Array) -> Array:
-    """Of `model.paths` (L, 3, 3), given that of the unknowns. It is for models with a clock.
+def path_slopes(model: Model) -> Array:
+    """The derivatives (L, 3, unknowns) of `model.paths`. It is for models with a clock.
 
     A wave's u and v are the slopes of its delay across the origin, whichever blocks shape it.
     """
+    probes = _PROBE_M * np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]])
+    geometry = model.geometry._replace(points=probes, times=np.zeros(len(probes)))
+    jacobian = Model(geometry, *model.blocks.values()).jacobian
     slopes = np.zeros((len(model), model.unknowns, 3))
-    for axis, probe in enumerate(_PROBE_M * np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]])):
-        geometry = model.geometry._replace(points=model.geometry.points + probe)
-        jacobian = (Model(geometry, *model.blocks.values()) if probe.any() else model).jacobian
-        np.add.at(slopes[..., axis], (jacobian.path, jacobian.unknown), jacobian.slope[:, 0])
+    np.add.at(slopes, (jacobian.path, jacobian.unknown), jacobian.slope)
     slopes[:, model.columns[Clock]] = 0
     slopes[..., :2] = (slopes[..., 2:] - slopes[..., :2]) * (SPEED_OF_LIGHT / _PROBE_M)
-    return np.asarray(slopes.mT @ covariance @ slopes)
+    return slopes.mT
 
 
-def marginal_likelihood(fit: Fit, noise: float, kind: type[Block]) -> tuple[Array, Array]:
-    """A and b of the log-likelihood −½xᵀAx + b·x of one block, whatever the other unknowns are."""
-    model, own = fit.model, fit.model.columns[kind]
+def path_covariances(model: Model, covariance: Array) -> Array:
+    """Of `model.paths` (L, 3, 3), given that of the unknowns."""
+    slopes = path_slopes(model)
+    return np.asarray(slopes @ covariance @ slopes.mT)
+
+
+def marginal_likelihood(fit: Fit, noise: float, *kinds: type[Block]) -> tuple[Array, Array]:
+    """A and b of the log-likelihood −½xᵀAx + b·x of some blocks, whatever the others are."""
+    model, own = fit.model, fit.model.columns_of(*kinds)
     matrix = fisher(fit.observation.band, model, fit.gains) / noise
     gradient = 2 * _pulls(fit, fit.left).sum(axis=1) / noise
     mean, precision = model.prior.mean, model.prior.precision.copy()
-    precision[own, own] = 0
+    precision[own] = 0
     matrix[: len(mean), : len(mean)] += precision
     gradient[: len(mean)] += precision @ mean
     rest = np.delete(np.arange(len(matrix)), own)
-    through = matrix[own, rest] @ inverse(matrix[rest][:, rest])
-    reduced = matrix[own, own] - through @ matrix[rest, own]
-    return reduced, gradient[own] - through @ gradient[rest] + reduced @ model[kind].value.ravel()
+    through = matrix[own][:, rest] @ inverse(matrix[rest][:, rest])
+    reduced = matrix[own][:, own] - through @ matrix[rest][:, own]
+    return reduced, gradient[own] - through @ gradient[rest] + reduced @ model.values[own]
 
 
 def _posterior(information: Array, model: Model) -> Array:

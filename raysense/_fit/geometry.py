@@ -23,8 +23,12 @@ class Geometry(NamedTuple):
     spherical: bool
     axes: Array = np.eye(3)  # of that frame, as columns in the scene's
     origin: Array = np.zeros(3)  # m, of that frame in the scene's
+    times: Array = np.zeros(1)  # (1 + N,) s at each of the points, or one for all
+    shift: Array = np.zeros(3)  # m, of the receiver from its stated place,
+    turn: Array = np.eye(3)  # and its rotation there; both move that frame
     transmitter: Array = np.zeros((1, 3))  # (1, 3) m, or (1 + N, 3) if it differs by stop
     mirrors: Array = np.zeros((0, 3, 4))  # for each image source, A and b of A·transmitter + b
+    deviations: Array = np.zeros((1, 3))  # (R, 3) of their paths' u, v and delay, or one for all
     free: Array = NO_PATHS  # (F, 3) u, v and delay
     clock: float = 0.0  # s, by which every delay is too long
 
@@ -32,6 +36,10 @@ class Geometry(NamedTuple):
     def images(self) -> Array:
         """The image sources (R, 1, 3), or (R, 1 + N, 3) like the transmitter."""
         return self.transmitter @ self.mirrors[..., :3].mT + self.mirrors[:, None, :, 3]
+
+    def as_seen(self, places: Array) -> Array:
+        """Where a receiver with the stated pose would see places (..., 3) as the true one does."""
+        return np.asarray((places - self.shift) @ self.turn)
 
 
 class Rays(NamedTuple):
@@ -47,13 +55,21 @@ class Rays(NamedTuple):
         if not len(geometry.mirrors):
             return cls(delays + geometry.clock, np.empty((0, len(geometry.points), 3)), by_free)
         stops = geometry.origin + geometry.points @ geometry.axes.T
-        lengths, gradients = _distances(geometry.images, stops, geometry.spherical)
-        delays = np.concatenate([lengths / SPEED_OF_LIGHT, delays]) + geometry.clock
-        return cls(delays, gradients / SPEED_OF_LIGHT, by_free)
+        images = geometry.as_seen(geometry.images)
+        lengths, gradients = _distances(images, stops, geometry.spherical)
+        strays = geometry.deviations @ deviation_slopes(geometry.points)
+        delays = np.concatenate([lengths / SPEED_OF_LIGHT + strays, delays]) + geometry.clock
+        return cls(delays, gradients @ (geometry.turn.T / SPEED_OF_LIGHT), by_free)
+
+
+def deviation_slopes(points: Array) -> Array:
+    """The derivatives (3, S) of a plane wave's delays at points (S, 3) by its u, v and delay."""
+    return np.vstack([points.T[::2] / -SPEED_OF_LIGHT, np.ones(len(points))])
 
 
 def arrivals(geometry: Geometry, images: Array) -> Array:
     """The u, v, delay and front component (n, 4) at the aperture's origin, of images (n, 3)."""
+    images = geometry.as_seen(images)
     lengths = _distances(images, geometry.origin, geometry.spherical)[0]
     u, front, v = (_polar(images - geometry.origin * geometry.spherical)[1] @ geometry.axes).T
     return np.stack([u, v, lengths / SPEED_OF_LIGHT, front], axis=1)

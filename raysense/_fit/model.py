@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self, TypeVar, cast
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -27,6 +27,9 @@ class Block(ABC):
 
     value: Array
     prior: Gaussian | None = None
+
+    jointly: ClassVar[tuple[type["Block"], ...]] = ()
+    """Other blocks that its prior spans too. Their unknowns come first in it."""
 
     @abstractmethod
     def fill(self, geometry: Geometry) -> Geometry:
@@ -64,6 +67,14 @@ class Model:
     def __getitem__(self, kind: type[B]) -> B:
         return cast(B, self.blocks[kind])
 
+    def columns_of(self, *kinds: type[Block]) -> Array:
+        every = np.arange(self.unknowns)
+        return np.concatenate([every[self.columns[kind]] for kind in kinds])
+
+    @cached_property
+    def values(self) -> Array:
+        return np.concatenate([block.value.ravel() for block in self.blocks.values()])
+
     def with_blocks(self, *blocks: Block) -> "Model":
         """With these added, or in the place of those of their kinds."""
         return Model(self.geometry, *self.blocks.values(), *blocks)
@@ -90,7 +101,8 @@ class Model:
         geometry = self.geometry
         if not len(geometry.mirrors):
             return geometry.free
-        return np.concatenate([arrivals(geometry, geometry.images[:, 0])[:, :3], geometry.free])
+        specular = arrivals(geometry, geometry.images[:, 0])[:, :3] + geometry.deviations
+        return np.concatenate([specular, geometry.free])
 
     @cached_property
     def jacobian(self) -> Jacobian:
@@ -108,10 +120,11 @@ class Model:
         """Of a step away from the blocks' values. It is flat for a block that has none."""
         size = self.unknowns
         mean, precision = np.zeros(size), np.zeros((size, size))
-        for block, own in zip(self.blocks.values(), self.columns.values(), strict=True):
+        for kind, block in self.blocks.items():
             if block.prior:
-                mean[own] = block.prior.mean - block.value.ravel()
-                precision[own, own] = block.prior.precision
+                own = self.columns_of(*block.jointly, kind)
+                mean[own] = block.prior.mean - self.values[own]
+                precision[own[:, None], own] = block.prior.precision
         return Gaussian(mean, precision)
 
     @property

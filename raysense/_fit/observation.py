@@ -15,13 +15,14 @@ class Observation(NamedTuple):
     band: Band
     samples: Array  # (N, K)
     energy: float
-    noise: float  # the known noise power, or else a floor far below the signal
+    noise: float  # the least noise power that a fit may assume
+    known: float  # the receiver's own, or 0
 
     @classmethod
     def of(cls, band: Band, samples: Array, noise: float = 0.0) -> "Observation":
         samples = np.ascontiguousarray(samples)
         energy = float(np.vdot(samples, samples).real)
-        return cls(band, samples, energy, max(noise, _FLOOR * energy / samples.size, 1e-300))
+        return cls(band, samples, energy, max(noise, _FLOOR * energy / samples.size, 1e-300), noise)
 
 
 def with_paths(band: Band, samples: Array, delays: Array, gains: Array) -> Array:

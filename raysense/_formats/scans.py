@@ -16,7 +16,7 @@ from raysense._model.scans import Scans
 
 SCAN_FILES = (".npz", ".mat")
 _REQUIRED = ("samples", "positions_m", "frequencies_hz")
-ARRAYS = (*_REQUIRED, "orientation_deg", "noise_power", "calibration")
+ARRAYS = (*_REQUIRED, "orientation_deg", "noise_power", "calibration", "plane_waves")
 
 _WIDEST_STEP = 5  # wavelengths; stops that are all further apart were given in another unit
 
@@ -63,17 +63,20 @@ def arrays_of(scans: Scans) -> dict[str, Array]:
         "frequencies_hz": scans.layout.frequencies,
         "orientation_deg": np.degrees(scans.orientation),
         **noise,
+        **({"plane_waves": np.array(1)} if scans.plane_waves else {}),
     }
 
 
-def recording_of(arrays: Mapping[str, Any], origin: object, conjugate: bool = False) -> Recording:
+def recording_of(
+    arrays: Mapping[str, Any], origin: object, conjugate: bool = False, both_sides: bool = False
+) -> Recording:
     """Check a scan file's arrays, calibrate the samples, and find the dead stops."""
     if missing := [name for name in _REQUIRED if name not in arrays]:
         raise InputError(
             f"{origin}: no array {listing(missing)}. It has {listing(map(str, arrays), 12)}."
         )
     for name in (str(name) for name in arrays if name not in ARRAYS):
-        meant = [ours for ours in ARRAYS[3:] if name.lower().startswith(ours[:5])]
+        meant = [ours for ours in ARRAYS[3:6] if name.lower().startswith(ours[:5])]
         if meant and meant[0] not in arrays:
             warn(f"{origin}: left out the array {name}. Did you mean {meant[0]}?")
     values = {name: _numbers(arrays[name], name, origin) for name in ARRAYS if name in arrays}
@@ -104,12 +107,13 @@ def recording_of(arrays: Mapping[str, Any], origin: object, conjugate: bool = Fa
         "is zero, NaN or infinite at all stops, or all but one. Check the export.",
     )
     _tell_of_the_dead(origin, live, heard)
-    layout = Layout(positions[used], frequencies[heard])
+    layout = Layout(positions[used], frequencies[heard], both_sides)
     _require_metres(layout, require)
     if not live.all() or not heard.all():
         samples = np.where(live[..., None], samples, 0)[:, used][..., heard]
     samples = np.ascontiguousarray(samples.conj() if conjugate else samples)
-    scans = Scans(samples, layout, _orientation(values, require, origin), noise)
+    is_plane = bool(np.all(values.get("plane_waves", 0)))
+    scans = Scans(samples, layout, _orientation(values, require, origin), noise, is_plane)
     return Recording(str(origin), scans, live[:, used])
 
 
@@ -119,7 +123,7 @@ def _numbers(value: Any, name: str, origin: object) -> Array:
     except ValueError:
         raise InputError(f"{origin}: {name} has rows of unequal length. Give an array.") from None
     is_complex = name in ("samples", "calibration")
-    if array.dtype.kind not in ("iufc" if is_complex else "iuf"):
+    if array.dtype.kind not in ("iufc" if is_complex else "biuf"):
         raise InputError(f"{origin}: {name} holds {array.dtype}. Save it as plain real numbers.")
     if not (is_complex or name == "positions_m" or (good := np.isfinite(array)).all()):
         place = [int(i) for i in np.unravel_index(good.argmin(), array.shape)]

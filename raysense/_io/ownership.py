@@ -58,6 +58,11 @@ def files_beside(file: Path) -> Files:
     return dict(record.get("files") or dict.fromkeys(older)) | {sidecar(file).name: None}
 
 
+def is_unchanged(file: Path, record: Mapping[str, Any]) -> bool:
+    """Whether a file is still the one that a manifest recorded."""
+    return file.is_file() and record.get("files", {}).get(file.name) in (None, _digest(file))
+
+
 def require_ours(files: Iterable[Path], recorded: Mapping[str, str | None]) -> None:
     """Refuse, before any work, to write over someone else's files."""
     files = list(files)

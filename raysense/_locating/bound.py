@@ -34,7 +34,9 @@ def position_bound(
     that no image source gives has angles and a delay of its own.
     """
     aperture = Aperture.of(layout)
-    scene = SceneModel.of(visibility, visibility.walls(settings), aperture, plate, spherical=False)
+    scene = SceneModel.of(
+        visibility, visibility.site_map(settings), aperture, plate, spherical=False
+    )
     rows = aperture.from_reference(in_plate_frame(paths, plate), paths.delay)
     gains = centre_gains(paths, plate, layout)
     gains *= np.exp(2j * np.pi * layout.centre * (paths.delay - rows[..., 2]))  # at its origin

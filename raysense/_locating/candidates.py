@@ -2,75 +2,63 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from raysense._fit.blocks.pose import POSE
 from raysense._fit.optimiser import Fit
 from raysense._locating.scene_model import SceneModel
-from raysense._maths.geometry import SPEED_OF_LIGHT, Array, wrap
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._maths.jit import inner, kernel
 
 _BLUR = 0.2  # of a beamwidth or a delay bin: how far a hidden neighbour may pull a found path
 _MATCH = 3.0**2  # the squared distance, in those units, at which a match is worth nothing
 _ANCHORS = 3  # strongest paths, one of which must be an image source's; it then sets the clock
 _RIVAL = 0.75  # of the best match: a place that lacks one of four paths is still worth a fit
-_DISTINCT = 0.2  # of the region's diagonal; nearer starts descend to the same place
-_PLACES_TRIED = 8  # bounds the work where the paths match many places alike
-
-
-class Candidate(NamedTuple):
-    point: Array  # (3,) m from the receiver
-    clock: float  # s
-    sources: Array  # that the found paths match
-    unmatched: Array  # (F, 3) the other found paths
+_DISTINCT = 1.6  # of the region's diagonal, over the number of places: how far apart they are
 
 
 @dataclass(frozen=True)
 class Matcher:
     scene: SceneModel
 
-    def candidates(self, found: Fit) -> list[Candidate]:
-        """The best first."""
+    def candidates(self, found: Fit, count: int) -> list[tuple[Array, float]]:
+        """At most so many points and clock offsets, the best first."""
+        if not len(found):
+            return []
         visibility, order = self.scene.visibility, np.argsort(-np.abs(found.gains))
-        paths, weights = found.paths[order], np.sqrt(np.abs(found.gains[order]))
+        paths, weights = (
+            found.paths[order] + [0, 0, found.model.geometry.clock],
+            np.sqrt(np.abs(found.gains[order])),
+        )
         arrays = self._expected, visibility.first, paths, weights, 1 / self._widths
         scores, clocks = _scores(*arrays, self.scene.aperture.layout.period)
         places = np.flatnonzero(scores > _RIVAL * scores.max())
         places = places[np.argsort(-scores[places])]
-        chosen: list[Candidate] = []
-        while len(places) and len(chosen) < _PLACES_TRIED:
+        chosen: list[tuple[Array, float]] = []
+        while len(places) and len(chosen) < count:
             point = visibility.points[places[0]]
-            chosen.append(self._matched(point, clocks[places[0]], paths))
+            chosen.append((point, clocks[places[0]]))
             apart = np.linalg.norm(visibility.points[places] - point, axis=1)
-            places = places[apart > _DISTINCT * np.linalg.norm(visibility.size)]
+            places = places[apart > _DISTINCT / count * np.linalg.norm(visibility.size)]
         return chosen
 
     @cached_property
     def _expected(self) -> Array:
-        """The arrivals (E, 4) of every visible image source at every point."""
-        visibility = self.scene.visibility
-        points = np.repeat(visibility.points, np.diff(visibility.first), axis=0)
-        return self.scene.arrivals(visibility.visible, points)
+        """The traced arrivals (E, 4), with 1 last for those that the antenna hears, else 0."""
+        rows = self.scene.traced_arrivals
+        return np.column_stack([rows[:, :3], self.scene.hears(rows)])
 
     @cached_property
     def _widths(self) -> Array:
-        """Of a match in u, v and delay. It allows for the gaps between the points."""
-        aperture, gap = self.scene.aperture, 1.5 * self.scene.visibility.spacing / SPEED_OF_LIGHT
-        beams = np.where([False, aperture.is_line], np.inf, aperture.beamwidths)
-        cells = np.append(beams, 1 / max(np.ptp(aperture.layout.frequencies), 1))
+        """Of a match in u, v and delay. It allows for the gaps between the points, and the map."""
+        gap = 1.5 * self.scene.visibility.spacing / SPEED_OF_LIGHT
+        spreads = np.sqrt(self.scene.site_map.covariance.diagonal())
+        walls, attitude = spreads[POSE::2].max(initial=0) / SPEED_OF_LIGHT, spreads[3:POSE].max()
+        gap = np.hypot(gap, spreads[:3].max() / SPEED_OF_LIGHT)
         turn = gap / np.quantile(self._expected[:, 2], 0.1)
-        return np.asarray(np.hypot(_BLUR * cells, [turn, turn, gap]))
-
-    def _matched(self, point: Array, clock: float, paths: Array) -> Candidate:
-        sources, shares = self.scene.visibility.around(point)
-        rows = self.scene.arrivals(sources, point)
-        offsets = paths[:, None] - rows[:, :3]
-        offsets[..., 2] = wrap(offsets[..., 2] - clock, self.scene.aperture.layout.period)
-        distances = ((offsets / self._widths) ** 2).sum(axis=2) + _MATCH * (rows[:, 3] <= 0)
-        nearest = (distances + 1 - shares).argmin(axis=1)
-        is_match = distances[np.arange(len(paths)), nearest] < _MATCH
-        return Candidate(point, clock, sources[nearest[is_match]], paths[~is_match])
+        blurs = _BLUR * self.scene.cells, [turn, turn, gap], [attitude, attitude, walls]
+        return np.asarray(np.linalg.norm(blurs, axis=0))
 
 
 @inner

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysense._fit.blocks.walls import WallMap, Walls, entries_of
+from raysense._fit.blocks.pose import POSE, Pose
+from raysense._fit.blocks.walls import SiteMap, Walls
 from raysense._fit.covariance import marginal_likelihood
 from raysense._fit.optimiser import Fit
 from raysense._maths.geometry import Array
@@ -23,10 +24,11 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(fit: Fit, noise: float) -> Evidence:
-    return Evidence(entries_of(fit.model[Walls].facades), *marginal_likelihood(fit, noise, Walls))
+    walls = fit.model[Walls]
+    return Evidence(walls.map.entries(walls.facades), *marginal_likelihood(fit, noise, Pose, Walls))
 
 
-def corrected(walls: WallMap, evidence: Sequence[Evidence]) -> tuple[WallMap, Array]:
+def corrected(walls: SiteMap, evidence: Sequence[Evidence]) -> tuple[SiteMap, Array]:
     """The walls after these scans, and how many of them bear on each.
 
     A scan whose own position was wrong would drag the walls, so those that contradict the rest are
@@ -43,12 +45,12 @@ def corrected(walls: WallMap, evidence: Sequence[Evidence]) -> tuple[WallMap, Ar
         misfits = np.array([_misfit(walls, one, mean) for one in evidence])
         bar = _STRAY * max(np.median(misfits), 1) if len(misfits) else 0
         kept = [one for one, misfit in zip(evidence, misfits, strict=True) if misfit <= bar]
-    entries = np.concatenate([np.zeros(0, dtype=int), *(one.entries[::2] for one in used)])
-    counts = np.bincount(entries // 2, minlength=len(walls.mean))
-    return walls._replace(mean=mean.reshape(-1, 2), covariance=covariance), counts
+    entries = np.concatenate([np.zeros(0, dtype=int), *(one.entries for one in used)])
+    counts = np.bincount(entries, minlength=len(walls.mean))[POSE::2]
+    return walls._replace(mean=mean, covariance=covariance), counts
 
 
-def _misfit(walls: WallMap, one: Evidence, mean: Array) -> float:
+def _misfit(walls: SiteMap, one: Evidence, mean: Array) -> float:
     """Chi-square a wall parameter, by which the scan would rather have them elsewhere."""
     slope = one.pull - one.information @ mean[one.entries]
     loose = one.information + inverse(walls.covariance[np.ix_(one.entries, one.entries)])

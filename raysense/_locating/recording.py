@@ -1,15 +1,17 @@
 """All the scans of a recording located, and the map corrected by them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from raysense._fit.blocks.walls import WallMap
+from raysense._fit.blocks.pose import POSE
+from raysense._fit.blocks.walls import SiteMap
 from raysense._formats.estimates import estimate_columns
 from raysense._formats.positions import position_table
 from raysense._formats.scans import Recording
-from raysense._locating.estimate import Locator
+from raysense._locating.estimate import METHODS, Locator
 from raysense._locating.mapping import Evidence, corrected
 from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import Array
@@ -30,12 +32,13 @@ class _LocateChunk:
     numbers: Array
     visibility: Visibility
     settings: EstimatorSettings
-    walls: WallMap
+    site_map: SiteMap
+    method: str
 
     def run(self) -> Arrays:
         scans, scale = self.scans.normalised()
-        locator = Locator.of(scans, NO_PRIORS, self.settings, self.visibility, self.walls)
-        located = [locator.locate(n) for n in range(len(scans))]
+        locator = Locator.of(scans, NO_PRIORS, self.settings, self.visibility, self.site_map)
+        located = [METHODS[self.method](locator, n) for n in range(len(scans))]
         found = locator.estimates(located)
         assert found.fixes and found.explained is not None
         paths = estimate_columns(found, scans.layout.centre, scale)
@@ -60,36 +63,68 @@ class _LocateChunk:
         }
 
 
-def locate_all(
-    recording: Recording,
-    visibility: Visibility,
-    settings: EstimatorSettings,
-    runner: Runner,
-    correct: bool,
-) -> dict[str, pd.DataFrame]:
-    """The tables `output`, `paths` and, if the map is to be `correct`ed, `walls`."""
-    settings = settings.updated({"paths": "auto"})
-    stated = visibility.walls(settings)
+@dataclass(frozen=True)
+class Job:
+    recording: Recording
+    visibility: Visibility
+    settings: EstimatorSettings
+    method: str
+    runner: Runner
 
-    def run(walls: WallMap) -> list[Arrays]:
+    @cached_property
+    def stated(self) -> SiteMap:
+        return self.visibility.site_map(self.settings)
+
+    def run(self, site_map: SiteMap | None = None) -> "Outcome":
+        """On the map as it is stated, unless another is given."""
+        settings = self.settings.updated({"paths": "auto"})
+        shared = self.visibility, settings, site_map or self.stated, self.method
         chunks = [
-            _LocateChunk(
-                batch[piece.start : piece.stop], numbers[piece], visibility, settings, walls
-            )
-            for numbers, batch in recording.batches()
+            _LocateChunk(batch[piece.start : piece.stop], numbers[piece], *shared)
+            for numbers, batch in self.recording.batches()
             for piece in spans(len(batch), min(batch_size(batch.layout), _SCANS_A_CHUNK))
         ]
-        return list(runner.map(chunks, len(chunks), "Locating", brief=True))
+        return Outcome(self, list(self.runner.map(chunks, len(chunks), "Locating", brief=True)))
 
-    results, tables = run(stated), {}
-    if correct:
-        # The second pass finds the paths that the wrong map hid, and starts from better walls.
-        results = run(corrected(stated, _unpacked(results))[0])
-        tables["walls"] = _wall_table(visibility, *corrected(stated, _unpacked(results)))
-    return tables | {
-        "output": _positions(results, len(recording.scans)),
-        "paths": _paths(results, visibility),
-    }
+
+@dataclass(frozen=True)
+class Outcome:
+    job: Job
+    results: list[Arrays]
+    is_trusted: bool = True
+
+    @cached_property
+    def positions(self) -> pd.DataFrame:
+        return _positions(self.results, len(self.job.recording.scans))
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        return _paths(self.results, self.job.visibility)
+
+    @property
+    def walls(self) -> pd.DataFrame:
+        return _wall_table(self.job.visibility, *self.corrected())
+
+    def corrected(self) -> tuple[SiteMap, Array]:
+        """The map after the located scans, and how many of them bear on each wall."""
+        return corrected(self.job.stated, _unpacked(self.results))
+
+    def sampled_map(self) -> SiteMap:
+        """The same from the first chunk alone, which is enough to notice a pose that is off."""
+        return corrected(self.job.stated, _unpacked(self.results[:1]))[0]
+
+    def again(self) -> "Outcome":
+        """On the corrected map, which shows the paths that the wrong one hid."""
+        return self.job.run(self.corrected()[0]) if self.is_trusted else self
+
+    def distrusted(self) -> "Outcome":
+        """With no scan located, for a recording that is known to be read wrongly."""
+        results = []
+        for result in self.results:
+            status = np.full_like(result["status"], Status.UNEXPLAINED)
+            flags = np.ones_like(result[f"{_PATH}unexplained"])
+            results.append(result | _packed([]) | {"status": status, f"{_PATH}unexplained": flags})
+        return Outcome(self.job, results, is_trusted=False)
 
 
 def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
@@ -114,15 +149,15 @@ def _paths(results: list[Arrays], visibility: Visibility) -> pd.DataFrame:
     return table.sort_values(["scan", "delay_s"], ignore_index=True)
 
 
-def _wall_table(visibility: Visibility, walls: WallMap, scans: Array) -> pd.DataFrame:
-    spreads = np.sqrt(walls.covariance.diagonal()).reshape(-1, 2)
+def _wall_table(visibility: Visibility, walls: SiteMap, scans: Array) -> pd.DataFrame:
+    spreads = np.sqrt(walls.covariance.diagonal())[POSE:].reshape(-1, 2)
     facade, pivots = walls.planes.facade, np.zeros((len(scans), 3))
     pivots[facade[facade >= 0]] = walls.planes.pivot[facade >= 0] + visibility.receiver
     columns = {
         "wall": visibility.wall_names,
-        "shift_m": walls.mean[:, 0],
+        "shift_m": walls.wall_errors[:, 0],
         "shift_se_m": spreads[:, 0],
-        "turn_deg": np.degrees(walls.mean[:, 1]),
+        "turn_deg": np.degrees(walls.wall_errors[:, 1]),
         "turn_se_deg": np.degrees(spreads[:, 1]),
         "scans": scans,
         "x_m": pivots[:, 0],

@@ -9,17 +9,23 @@ from raysense._fit.aperture import Aperture
 from raysense._fit.blocks.clock import Clock
 from raysense._fit.blocks.free_paths import FreePaths
 from raysense._fit.blocks.position import Position
-from raysense._fit.blocks.walls import WallMap, Walls
+from raysense._fit.blocks.walls import SiteMap, Walls
 from raysense._fit.geometry import NO_PATHS, Geometry, arrivals
 from raysense._fit.model import Gaussian, Model
 from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import Array
+from raysense._maths.linear import inverse
+
+EDGE_M = 0.01
+"""How soft the region's edge is. So one that states a single height is this thick."""
+
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class SceneModel:
     visibility: Visibility
-    walls: WallMap
+    site_map: SiteMap
     aperture: Aperture
     geometry: Geometry
 
@@ -27,43 +33,87 @@ class SceneModel:
     def of(
         cls,
         visibility: Visibility,
-        walls: WallMap,
+        site_map: SiteMap,
         aperture: Aperture,
         plate: Array,
         spherical: bool,
     ) -> "SceneModel":
-        return cls(
-            visibility, walls, aperture, aperture.geometry(spherical, visibility.axes @ plate)
-        )
+        geometry = aperture.geometry(spherical, visibility.axes @ plate)
+        return cls(visibility, site_map, aperture, site_map.pose.fill(geometry))
 
-    def at(self, point: Array, clock: float, sources: Array, free: Array = NO_PATHS) -> Model:
+    def at(
+        self, point: Array, clock: float, sources: Array = _NONE, free: Array = NO_PATHS
+    ) -> Model:
         """The transmitter at a `point` from the receiver, heard by these image `sources`."""
         offset, period = np.array([clock]), np.array([self.aperture.layout.period])
         return Model(
             self.geometry,
-            Position(point, self._region),
+            self.position(point),
             Clock(offset, Gaussian.around(offset, period)),
-            Walls.of(self.walls, sources),
+            self.site_map.pose,
+            Walls.of(self.site_map, sources),
             FreePaths(free),
         )
 
-    def arrivals(self, sources: Array, points: Array) -> Array:
-        """The u, v, delay and front component (n, 4) of the images of a point, or of one each."""
+    def position(self, point: Array) -> Position:
+        return Position(point, self._region)
+
+    def held_inside(self, point: Array) -> Position | None:
+        """For a point outside the region, a position whose prior holds it to the nearest edge."""
+        edge = self.visibility.nearest(point[None])[0]
+        if np.linalg.norm(point - edge) < EDGE_M:
+            return None
+        normals = (point - edge) * np.array([[1, 1, 0], [0, 0, 1]])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+        stiffness, (mean, precision) = normals.T @ normals / EDGE_M**2, self._region
+        mean = np.linalg.solve(precision + stiffness, precision @ mean + stiffness @ edge)
+        return Position(point, Gaussian(mean, precision + stiffness))
+
+    def with_audible(self, model: Model, share: float = 0) -> Model:
+        """With the image sources that more than this share of the points around it hear."""
+        walls, (sources, shares) = model[Walls], self.audible(model[Position].value)
+        sources = np.union1d(walls.sources, sources[shares > share])
+        return model.with_blocks(Walls.of(walls.map, sources, walls.errors))
+
+    def images(self, sources: Array | slice, points: Array) -> Array:
+        """The image sources (..., 3) of a point, or of one each."""
         mirrors = self._mirrors[sources]
-        images = np.vecdot(mirrors[..., :3], points[..., None, :]) + mirrors[..., 3]
-        return arrivals(self.geometry, images)
+        return np.asarray(np.vecdot(mirrors[..., :3], points[..., None, :]) + mirrors[..., 3])
+
+    def arrivals(self, sources: Array | slice, points: Array) -> Array:
+        """Their u, v, delay and front component (n, 4)."""
+        return arrivals(self.geometry, self.images(sources, points))
+
+    @cached_property
+    def traced_arrivals(self) -> Array:
+        """Those (E, 4) of every visible image source at every traced point."""
+        visibility = self.visibility
+        points = np.repeat(visibility.points, np.diff(visibility.first), axis=0)
+        return self.arrivals(visibility.visible, points)
+
+    @cached_property
+    def cells(self) -> Array:
+        """The resolution (3,) in u, v and delay. It is vast in what the scan does not measure."""
+        aperture = self.aperture
+        beams = np.where([False, aperture.is_line], 1e3, aperture.beamwidths)
+        return np.append(beams, 1 / max(np.ptp(aperture.layout.frequencies), 1))
+
+    def hears(self, arrivals: Array) -> Array:
+        return np.asarray((arrivals[:, 3] > 0) | self.aperture.layout.both_sides)
 
     def audible(self, point: Array) -> tuple[Array, Array]:
-        """`Visibility.around`, for the image sources that lie before the plate."""
+        """`Visibility.around`, for the image sources that the antenna hears."""
         sources, shares = self.visibility.around(point)
-        front = self.arrivals(sources, point)[:, 3] > 0
-        return sources[front], shares[front]
+        heard = self.hears(self.arrivals(sources, point))
+        return sources[heard], shares[heard]
 
     @cached_property
     def _mirrors(self) -> Array:
-        return Walls.of(self.walls, np.arange(len(self.walls.bounces))).mirrors
+        return Walls.of(self.site_map, np.arange(len(self.site_map.bounces))).mirrors
 
     @cached_property
     def _region(self) -> Gaussian:
-        """Wide enough to pull no real fix."""
-        return Gaussian.around(self.visibility.points.mean(axis=0), self.visibility.size + 1)
+        """With the region's own mean and covariance, it settles what a scan leaves open."""
+        points = self.visibility.points
+        covariance = np.cov(points.T, bias=True) + EDGE_M**2 * np.eye(3)
+        return Gaussian(points.mean(axis=0), inverse(covariance))

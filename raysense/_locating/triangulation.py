@@ -7,9 +7,9 @@ from scipy.optimize import least_squares
 
 from raysense._estimators.gridless.estimate import estimate_refined
 from raysense._fit.aperture import Aperture
+from raysense._fit.blocks.pose import Pose
 from raysense._fit.blocks.walls import Walls
 from raysense._fit.covariance import path_covariances
-from raysense._locating.estimate import LOOSE_M
 from raysense._locating.scene_model import SceneModel
 from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array, direction, wrap
@@ -30,7 +30,7 @@ def estimate_triangulated(
     found = estimate_refined(scans, priors, settings.updated({"paths": "priors"}))
     assert found.errors is not None and found.gain is not None and priors.reflector is not None
     aperture = Aperture.of(scans.layout)
-    scene = SceneModel.of(visibility, visibility.walls(settings), aperture, scans.plate, False)
+    scene = SceneModel.of(visibility, visibility.site_map(settings), aperture, scans.plate, False)
     reach = np.bincount(visibility.visible)
     sources = np.array(
         [(reach * visibility.of_reflector(name)).argmax() for name in priors.reflector]
@@ -40,24 +40,24 @@ def estimate_triangulated(
     )
     angle = np.linalg.norm(found.errors[..., :2], axis=2) / 2**0.5
     own_errors = np.dstack([angle, angle, np.nan_to_num(found.errors[..., 2], nan=1)])
-    spreads = np.hypot(own_errors, _by_walls(scene, sources))
+    spreads = np.hypot(own_errors, _by_map(scene, sources))
     places, covariances = np.full((len(scans), 4), np.nan), np.full((len(scans), 4, 4), np.nan)
     for n in np.flatnonzero((found.gain != 0).any(axis=1)):
         own = found.gain[n] != 0
         observed = np.nan_to_num(rows[n, own])
         places[n], covariances[n] = _triangulate(scene, sources[own], observed, spreads[n, own])
     widest = np.linalg.eigvalsh(np.nan_to_num(covariances[:, :3, :3], nan=1e6))[:, -1]
-    status = np.where(widest <= LOOSE_M**2, Status.LOCATED, Status.UNFIXED)
+    status = np.where(widest <= visibility.loose**2, Status.LOCATED, Status.UNFIXED)
     clocks = wrap(places[:, 3], scans.layout.period)
     fixes = Fixes(places[:, :3] + visibility.receiver, clocks, covariances, status)
     return replace(found, fixes=fixes, unexplained=status != Status.LOCATED)
 
 
-def _by_walls(scene: SceneModel, sources: Array) -> Array:
-    """The spreads (L, 3) of u, v and delay that the walls' tolerances give, in mid-region."""
+def _by_map(scene: SceneModel, sources: Array) -> Array:
+    """The spreads (L, 3) of u, v and delay that the map's tolerances give, in mid-region."""
     model = scene.at(scene.visibility.points.mean(axis=0), 0.0, sources)
-    own, covariance = model.columns[Walls], np.zeros((model.unknowns, model.unknowns))
-    covariance[own, own] = inverse(model.prior.precision[own, own])
+    own, covariance = model.columns_of(Pose, Walls), np.zeros((model.unknowns, model.unknowns))
+    covariance[own[:, None], own] = inverse(model.prior.precision[own][:, own])
     return np.sqrt(path_covariances(model, covariance).diagonal(0, 1, 2))
 
 

@@ -10,21 +10,27 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from raysense._fit.blocks.walls import Planes, WallMap
-from raysense._maths.geometry import Array, receiver_axes
+from raysense._fit.blocks.walls import Planes, SiteMap
+from raysense._locating.region import Bounds
+from raysense._maths.geometry import Array
 from raysense._maths.random import Stream
+from raysense._model.fixes import MISPLACED_M
 from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner
 from raysense._scene.departures import FacadeAxes
+from raysense._scene.mesh import PLUMB, STEEP
+from raysense._scene.region import draw_positions, outline, placed
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
 from raysense._scene.whereabouts import Whereabouts
 from raysense._tracing.chunks import TraceChunk
-from raysense._tracing.trace import RandomPositions, no_paths
+from raysense._tracing.trace import no_paths
 
 POINTS = 8192
 """Traced in the region. They lie about a metre apart in a square of 40 m."""
 
+_MISPLACED = 1 / 8  # of a small site's diagonal, in the place of `MISPLACED_M`
+_OPEN = np.array([0.9, 0.7, 0.4])  # by bounces, the chance that nothing unmapped blocks a path
 _NEIGHBOURS = 16  # whose image sources count at a place: further than a wrong wall moves a shadow
 _RIGID = 1e-7  # m or rad: the tolerance of a wall that is trusted entirely
 
@@ -39,7 +45,10 @@ class Visibility:
     reflectors: tuple[str, ...]  # (R,) as in a paths table
     facades: tuple[str, ...]  # (R,)
     aliases: dict[str, str]  # a path's name by its façades, for those that the scenario names
+    losses: Array  # (R,) the share of the power that their bounces leave, on average
+    bounds: Bounds
     points: Array  # (P, 3) m from the receiver: those that have a path
+    ground: Array  # (P,) m, from which the bounds' heights count there
     first: Array  # (P + 1,) into
     visible: Array  # (E,) the image sources of each point in turn
 
@@ -54,6 +63,28 @@ class Visibility:
         """The region's extent (3,) in metres."""
         return np.asarray(np.ptp(self.points, axis=0))
 
+    @cached_property
+    def misplaced(self) -> float:
+        """Metres off, at which a fix is plainly wrong. The site holds receiver and region."""
+        diagonal = np.linalg.norm(np.ptp(np.vstack([self.points, np.zeros(3)]), axis=0))
+        return min(MISPLACED_M, _MISPLACED * float(diagonal))
+
+    @property
+    def loose(self) -> float:
+        """The standard error past which a position is not fixed: misplaced is then only 2.5σ."""
+        return self.misplaced / 2.5
+
+    @cached_property
+    def orders(self) -> Array:
+        """Each image source's number of bounces."""
+        return np.asarray((self.bounces >= 0).sum(axis=1))
+
+    @cached_property
+    def is_off_wall(self) -> Array:
+        """Mask (R,) of the image sources with a bounce off something upright."""
+        normals = self.planes.normal[self.bounces]
+        return np.asarray((np.hypot(normals[..., 0], normals[..., 1]) > STEEP).any(axis=1))
+
     def around(self, point: Array) -> tuple[Array, Array]:
         """The image sources near a point, and the share of its neighbours that see each."""
         near = self._tree.query(point, [*range(1, min(_NEIGHBOURS, len(self.points)) + 1)])[1]
@@ -62,25 +93,33 @@ class Visibility:
         return sources, counts / len(near)
 
     def chances(self, point: Array) -> Array:
-        """That each image source (R,) is visible from a point; 1/P if no neighbour sees it."""
+        """That each image source (R,) reaches the receiver from a point.
+
+        One that no neighbour sees may be visible from one point in all.
+        """
         chances, (sources, shares) = np.full(len(self.bounces), 1 / POINTS), self.around(point)
         chances[sources] = shares
-        return chances
+        return np.asarray(chances * _OPEN[self.orders])
 
-    def outside(self, point: Array) -> float:
-        """Metres from the region, beyond what the gaps between its points explain."""
-        return max(float(self._tree.query(point)[0]) - 3 * self.spacing, 0.0)
+    def nearest(self, points: Array) -> Array:
+        """The region's nearest places to `points` (n, 3)."""
+        is_level = not np.ptp(self.ground)
+        ground = self.ground[:1] if is_level else self.ground[self._tree.query(points)[1]]
+        return self.bounds.nearest(points, ground)
 
     def of_reflector(self, name: str) -> Array:
         """Mask (R,) of the image sources whose façades are those of a prior's reflector."""
         return np.asarray(np.array(self.facades) == self.aliases.get(name, name))
 
-    def walls(self, settings: EstimatorSettings) -> WallMap:
-        """Where the map has them, to within the stated tolerances."""
-        count = len(self.wall_names)
-        spreads = np.maximum([settings.wall_error_m, np.radians(settings.wall_error_deg)], _RIGID)
-        covariance = np.diag(np.tile(spreads**2, count))
-        return WallMap(self.planes, self.bounces, np.zeros((count, 2)), covariance)
+    def site_map(self, settings: EstimatorSettings) -> SiteMap:
+        """The receiver and the walls as the scenario has them, to within the stated tolerances."""
+        pose = np.repeat([settings.receiver_error_m, np.radians(settings.receiver_error_deg)], 3)
+        walls = np.tile(
+            [settings.wall_error_m, np.radians(settings.wall_error_deg)], len(self.wall_names)
+        )
+        spreads = np.maximum(np.append(pose, walls), _RIGID)
+        known = np.zeros(len(spreads)), np.diag(spreads**2), np.flatnonzero(pose)
+        return SiteMap(self.planes, self.bounces, *known)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -89,7 +128,9 @@ class Visibility:
 
 def visibility_of(scenario: Scenario, site: Site, runner: Runner) -> Visibility:
     """The points are the same whatever a run's seed, and are none of its transmitters."""
-    positions = RandomPositions(site, region_of(scenario), 0, Stream.VISIBILITY)[0:POINTS]
+    region = region_of(scenario)
+    drawn = draw_positions(region, range(POINTS), 0, Stream.VISIBILITY)
+    positions = placed(drawn, region, site)
     found, walls = runner.one(TraceChunk(site, positions, (0, 1, 2))), site.walls
     if not len(found["transmitter"]):
         raise no_paths(scenario.origin, POINTS, Whereabouts.of(site, positions))
@@ -101,32 +142,56 @@ def visibility_of(scenario: Scenario, site: Site, runner: Runner) -> Visibility:
     planes, movable = _planes(site, triangles[mirrors >= 0][at])
     along = np.where(triangles < 0, -1, walls.of_triangle[triangles])
     served, counts = np.unique(found["transmitter"], return_counts=True)
+    free_space = site.carrier * found["delay"] * 4 * np.pi
+    left = (np.abs(found["gain"]) ** 2 + np.abs(found["gain_h"]) ** 2) * free_space**2
     return Visibility(
         site.receiver,
-        receiver_axes(site.facing),
+        site.axes,
         planes,
         tuple(walls.names[i] for i in movable),
         np.where(mirrors < 0, -1, np.searchsorted(used, mirrors)),
         tuple(map(walls.path_name, along)),
         tuple(map(walls.path_name, np.where(along < 0, -1, walls.facade[along]))),
         {name: walls.facade_name(name) or name for name in scenario.paths.walls or ()},
+        np.bincount(source, left) / np.bincount(source),
+        Bounds(outline(region) - site.receiver[:2], np.array(region.height_m)),
         positions[served] - site.receiver,
+        (positions - drawn)[served, 2] - site.receiver[2],
         np.append(0, np.cumsum(counts)),
         source,
     )
+
+
+def wider_visibility(scenario: Scenario, site: Site, own: Visibility, runner: Runner) -> Visibility:
+    """Of a box around the region and the receiver, twice as wide, and from the scene's foot up."""
+    points = np.vstack([own.points, np.zeros(3)]) + own.receiver
+    low, high = points.min(axis=0), points.max(axis=0)
+    box = {
+        "center_m": (low + high)[:2] / 2,
+        "size_m": [2 * (high - low)[:2].max()] * 2,
+        "rotation_deg": 0,
+        "height_m": [min(site.mesh.triangles[..., 2].min(), low[2]), high[2] + own.misplaced],
+        "above_ground": False,
+    }
+    return visibility_of(scenario.updated({"transmitters": box}), site, runner)
 
 
 def _planes(site: Site, triangles: Array) -> tuple[Planes, Array]:
     """The planes of these triangles, and those of their façades that may move."""
     walls, axes = site.walls, FacadeAxes.of(site)
     facade, normal = walls.facade[walls.of_triangle[triangles]], walls.normal[triangles]
-    movable = np.unique(facade[axes.is_free[facade]])
+    pivot = axes.pivot[facade] - site.receiver
+    # A ceiling's height is no better known than a wall's place. The ground is what they count from.
+    is_ceiling = normal[:, 2] * np.sign(np.vecdot(normal, pivot)) > 1 - PLUMB
+    is_ceiling &= ~np.isin(walls.mirror[triangles], site.mounts)
+    is_free = axes.is_free[facade] | is_ceiling
+    movable = np.unique(facade[is_free])
     arrays = (
         normal,
         np.vecdot(normal, walls.anchor[triangles] - axes.pivot[facade]),
-        axes.pivot[facade] - site.receiver,
-        axes.normal[facade],
+        pivot,
+        np.where(is_ceiling[:, None], [0, 0, -1], axes.normal[facade]),
     )
-    number = np.where(axes.is_free[facade], np.searchsorted(movable, facade), -1)
+    number = np.where(is_free, np.searchsorted(movable, facade), -1)
     padded = (np.insert(array, len(array), 0, axis=0) for array in arrays)
     return Planes._make([*padded, np.append(number, -1)]), movable

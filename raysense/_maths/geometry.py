@@ -74,9 +74,9 @@ def orientation_of(matrix: Array) -> Array:
     )
 
 
-def receiver_axes(facing: float) -> Array:
-    """The receiver's X, Y and Z as columns in the scene's frame; Y lies along `facing`."""
-    return about(2, facing - np.pi / 2)
+def receiver_axes(attitude: Array) -> Array:
+    """The receiver's X, Y and Z as columns in the scene's frame, by its facing, roll and pitch."""
+    return rotation(attitude - [np.pi / 2, 0, 0])
 
 
 def front_of(u: Array, v: Array, least: float = 0) -> Array:
@@ -84,14 +84,16 @@ def front_of(u: Array, v: Array, least: float = 0) -> Array:
     return np.asarray(np.sqrt(np.maximum(1 - u**2 - v**2, least**2)))
 
 
-def heading_of(u: Array, v: Array) -> Array:
-    """The direction (..., 3) on the plate's front, in its frame."""
-    return np.stack([u, front_of(u, v), v], axis=-1)
+def heading_of(u: Array, v: Array, side: Array | float = 1.0) -> Array:
+    """The direction (..., 3) in the plate's frame: on its front, or behind if `side` is −1."""
+    return np.stack([u, side * front_of(u, v), v], axis=-1)
 
 
-def arrival_angles(u: Array, v: Array, plate: Array) -> tuple[Array, Array]:
-    """Receiver-frame angles of the front-side direction with plate components x = u, z = v.
+def arrival_angles(
+    u: Array, v: Array, plate: Array, side: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Receiver-frame angles of the direction with plate components x = u, z = v.
 
     A pair outside the unit disc is read as the nearest direction on the plate's horizon.
     """
-    return angles(heading_of(u, v) @ plate.T)
+    return angles(heading_of(u, v, side) @ plate.T)

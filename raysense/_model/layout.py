@@ -1,4 +1,4 @@
-"""Where the antenna stops and which frequencies it measures."""
+"""Where the antenna stops, which frequencies it measures, and from where it hears."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,13 +22,13 @@ _MOST_BINS = 2**15  # twice the most subcarriers; bounds the FFTs of a sweep wit
 class Layout:
     positions: Array  # (N, 2) m: plate x and z; or (N, 3): x, y and z
     frequencies: Array  # (K,) Hz
+    both_sides: bool = False  # whether the antenna also hears paths from behind the plate
 
     @classmethod
     def of(cls, radio: Radio) -> "Layout":
         index = np.arange(radio.subcarriers) - (radio.subcarriers - 1) / 2
-        return cls(
-            stops_of(radio), radio.carrier_hz + index * radio.bandwidth_hz / radio.subcarriers
-        )
+        frequencies = radio.carrier_hz + index * radio.bandwidth_hz / radio.subcarriers
+        return cls(stops_of(radio), frequencies, radio.both_sides)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,6 +40,11 @@ class Layout:
         """The stops (N, 3) in the plate's frame."""
         flat = self.positions.shape[1] == 2
         return np.insert(self.positions, 1, 0, axis=1) if flat else self.positions
+
+    @cached_property
+    def origin_and_points(self) -> Array:
+        """(1 + N, 3): the places at which the fit counts a path's delays."""
+        return np.vstack([np.zeros(3), self.points])
 
     @property
     def travel(self) -> float:

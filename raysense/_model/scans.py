@@ -1,7 +1,7 @@
 """A batch of scans: all that an estimator is given, besides the priors."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -27,24 +27,24 @@ class Scans:
     layout: Layout
     orientation: Array  # (3,) rad
     noise_power: Array | None = None  # (n,), if known
+    plane_waves: bool = False  # whether they are known to be simulated without curvature
 
     def __len__(self) -> int:
         return len(self.samples)
 
     def __getitem__(self, rows: slice | Array) -> "Scans":
         noise = None if self.noise_power is None else self.noise_power[rows]
-        return Scans(self.samples[rows], self.layout, self.orientation, noise)
+        return replace(self, samples=self.samples[rows], noise_power=noise)
 
     def at_stops(self, stops: Array) -> "Scans":
-        layout = Layout(self.layout.positions[stops], self.layout.frequencies)
-        samples = np.ascontiguousarray(self.samples[:, stops])
-        return Scans(samples, layout, self.orientation, self.noise_power)
+        layout = replace(self.layout, positions=self.layout.positions[stops])
+        return replace(self, samples=np.ascontiguousarray(self.samples[:, stops]), layout=layout)
 
     def normalised(self) -> tuple["Scans", Array]:
         """The scans with a peak of 1, so that no power overflows, and their former peaks (n,)."""
         peak = np.abs(self.samples).max(axis=(1, 2))
         noise = None if self.noise_power is None else self.noise_power / peak / peak
-        return Scans(self.samples / peak[:, None, None], self.layout, self.orientation, noise), peak
+        return replace(self, samples=self.samples / peak[:, None, None], noise_power=noise), peak
 
     def shared(self, derive: Callable[..., T], *arguments: Hashable) -> T:
         """`derive(self, *arguments)`, worked out once for all the methods that ask for it."""

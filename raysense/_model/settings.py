@@ -38,6 +38,7 @@ class Radio(Settings):
     positions: int = Field(16, ge=2, le=limits.POSITIONS)
     step_wavelengths: float = Field(0.5, ge=0.01, le=0.5)
     layout: str | tuple[tuple[float, ...], ...] = "lines"  # a name, or the stops in metres
+    sides: Literal["front", "both"] = "front"  # of the plate, from which the antenna hears
 
     @field_validator("layout", mode="before")
     @classmethod
@@ -70,6 +71,10 @@ class Radio(Settings):
             if across > limits.POSITIONS:
                 raise ValueError(f"the layout is {across:.0f} wavelengths across. Give metres")
         return self
+
+    @property
+    def both_sides(self) -> bool:
+        return self.sides == "both"
 
 
 class PlateSettings(Settings):
@@ -154,14 +159,16 @@ class EstimatorSettings(Tolerances):
     scoring: Literal["grid", "off-grid"] = "grid"
     oversampling: int = Field(4, ge=1, le=64)
     paths: Literal["priors", "auto"] = "priors"
-    wavefront: Wavefront = "plane"
+    wavefront: Wavefront = "plane"  # unless stated, spherical where a scene gives the distances
     max_paths: int = Field(24, ge=1, le=limits.FITTED_PATHS)
     wall_error_m: float = Field(0.2, ge=0, le=5)
     wall_error_deg: float = Field(0.5, ge=0, le=10)
+    receiver_error_m: float = Field(0, ge=0, le=5)
+    receiver_error_deg: float = Field(1, ge=0, le=20)
 
     @model_serializer(mode="wrap")
     def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without(dump(self), None if self.states_grid else "grid")
+        return _without(dump(self), *{"grid", "wavefront"} - self.model_fields_set)
 
     @property
     def states_grid(self) -> bool:
@@ -183,7 +190,9 @@ class ChannelSettings(Tolerances):
     wall_error_m: float = Field(0, ge=0, le=5)
     wall_error_deg: float = Field(0, ge=0, le=10)
     parked_cars: int = Field(0, ge=0, le=100)
-    trials_a_map: int = Field(250, ge=1)  # that share one draw of those three
+    receiver_error_m: float = Field(0, ge=0, le=5)
+    receiver_error_deg: float = Field(0, ge=0, le=20)
+    trials_a_map: int = Field(250, ge=1)  # that share one draw of those five
     drop_probability: float = Field(0, ge=0, lt=1)
     unforeseen_paths: int = Field(0, ge=0, le=limits.PATHS)
 
@@ -194,7 +203,8 @@ class ChannelSettings(Tolerances):
 
     @property
     def has_wrong_map(self) -> bool:
-        return bool(self.wall_error_m or self.wall_error_deg or self.parked_cars)
+        of_pose = self.receiver_error_m or self.receiver_error_deg
+        return bool(self.wall_error_m or self.wall_error_deg or self.parked_cars or of_pose)
 
     @property
     def is_specular(self) -> bool:
@@ -221,6 +231,6 @@ class Setup(Settings):
         return setup
 
 
-def _without(values: dict[str, Any], key: str | None) -> dict[str, Any]:
-    """Leave out a default that would mean something else if it were read back as stated."""
-    return {name: value for name, value in values.items() if name != key}
+def _without(values: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Leave out defaults that would mean something else if they were read back as stated."""
+    return {name: value for name, value in values.items() if name not in keys}

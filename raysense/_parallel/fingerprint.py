@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from types import FunctionType
@@ -51,6 +51,8 @@ def _feed(digest: Any, value: Any) -> None:
             _feed(digest, item)
     elif value is None or isinstance(value, str | int | float | range | np.generic):
         digest.update(f"{value!r},".encode())
+    elif isinstance(value, partial):
+        _feed(digest, [value.func, value.args, value.keywords])
     elif isinstance(value, FunctionType) and value.__module__.startswith("raysense."):
         digest.update(f"{value.__module__}.{value.__name__},".encode())  # see `source_version`
     else:

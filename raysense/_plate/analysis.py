@@ -19,7 +19,7 @@ _DRAWS = 100_000  # which give a probability of 1% to within 3% of itself
 @dataclass(frozen=True)
 class Analysis:
     order_reversal: pd.DataFrame  # path_a, path_b, axis, probability, bound
-    front_side: pd.DataFrame  # path, probability (of arriving from behind), bound
+    front_side: pd.DataFrame  # path, probability (of arriving on the wrong side), bound
     smallest_m: int | None  # Corollary 1 at the mean angles; None if two projections coincide
     positions: int  # the radio's M
     draws: int
@@ -27,7 +27,8 @@ class Analysis:
 
 
 def analyse(priors: Priors, orientation: Array, radio: Radio, seed: int) -> Analysis:
-    projections, plate = Moments.of(priors).project(orientation), rotation(orientation)
+    plate = rotation(orientation)
+    projections = Moments.of(priors, radio.both_sides).project(orientation)
     paths = draw_synthetic(priors, range(_DRAWS), radio.carrier_hz, seed, Stream.STATISTICS)
     sampled = direction(paths.zenith, paths.azimuth) @ plate
     number, (i, j) = priors.path, pairs(len(priors))
@@ -40,12 +41,13 @@ def analyse(priors: Priors, orientation: Array, radio: Radio, seed: int) -> Anal
         "probability": reversed_order.mean(axis=0).ravel(),
         "bound": cantelli(gap, variance).ravel(),
     }
+    at_means = direction(priors.zenith_mean, priors.azimuth_mean) @ plate
+    side = np.sign(at_means[:, 1]) if radio.both_sides else 1
     behind = {
         "path": number,
-        "probability": (sampled[..., 1] <= 0).mean(axis=0),
+        "probability": (side * sampled[..., 1] <= 0).mean(axis=0),
         "bound": behind_bounds(projections),
     }
-    at_means = direction(priors.zenith_mean, priors.azimuth_mean) @ plate
     needed = positions_needed(at_means, radio.step_wavelengths)
     return Analysis(
         pd.DataFrame(reversal),

@@ -9,26 +9,26 @@ from scipy.optimize import minimize
 from raysense._base.errors import InputError, listing
 from raysense._maths.geometry import Array, about, orientation_of, rotation
 from raysense._maths.random import Stream, generator
-from raysense._model.priors import Priors
 from raysense._plate.moments import Moments, Projections
 from raysense._plate.objective import cantelli, front_side, separation
 
 _SLACK = 1e-9  # by which SLSQP may miss a constraint
 
 
-def safest_plate(priors: Priors) -> tuple[Array, float, list[int]]:
-    """The plate that allows the smallest ε, that ε, and the paths that hold it there.
+def safest_plate(moments: Moments) -> tuple[Array, float, Array]:
+    """The plate that allows the smallest ε, that ε, and a mask of the paths that hold it there.
 
     The ε is 1 if no plate has every mean direction in front.
     """
-    moments = Moments.of(priors)
     mean, covariance = moments.mean, moments.covariance
 
     def ratios(normal: Array) -> Array:
         variance = np.einsum("i,lij,j->l", normal, covariance, normal)
-        return np.asarray(mean @ normal / np.sqrt(np.maximum(variance, 1e-16)))
+        ratio = mean @ normal / np.sqrt(np.maximum(variance, 1e-16))
+        return np.asarray(np.abs(ratio) if moments.both_sides else ratio)
 
-    # The normals that beat a given positive ratio form a convex cone, so any maximum is global.
+    # The normals that beat a given positive ratio form a convex cone, so any maximum is global;
+    # with both sides, among those that put each path on the same side.
     def climb(start: Array) -> Array:
         found = minimize(
             lambda x: -x[3],
@@ -45,7 +45,7 @@ def safest_plate(priors: Priors) -> tuple[Array, float, list[int]]:
     starts = [m / np.linalg.norm(m) for m in (mean.sum(axis=0), *mean) if np.linalg.norm(m) > 1e-9]
     normal = max(map(climb, [*starts, np.array([0, 0.6, 0.8])]), key=lambda n: ratios(n).min())
     ratio = ratios(normal)
-    blamed = priors.path[ratio <= ratio.min() + 1e-3 * abs(ratio.min())].tolist()
+    blamed = ratio <= ratio.min() + 1e-3 * abs(ratio.min())
     epsilon = float(cantelli(ratio.min(), np.array(1.0))) if ratio.min() > 1e-2 else 1.0
     facing = np.array([np.arctan2(-normal[0], normal[1]), 0, np.arcsin(normal[2])])
     return facing, epsilon, blamed
@@ -109,12 +109,14 @@ def local_optima(
     return [end for _, end in sorted(ends, key=lambda pair: pair[0])]
 
 
-def best_separation(priors: Priors, epsilon: float, starts: int, seed: int, safest: Array) -> Array:
+def best_separation(
+    moments: Moments, epsilon: float, starts: int, seed: int, safest: Array
+) -> Array:
     """The paper's plate. `safest` must be feasible: it starts one more search, so one succeeds."""
-    if len(priors) == 1:  # f is zero everywhere
+    if len(moments.mean) == 1:  # f is zero everywhere
         return safest
     everywhere = [*random_orientations(starts, seed), safest]
-    best = local_optima(None, Moments.of(priors), epsilon, everywhere)[0]
+    best = local_optima(None, moments, epsilon, everywhere)[0]
     # Quarter turns about the normal leave f and C1 as they are; take the least tilt.
     return orientation_of(max(quarter_turns(best), key=np.trace))
 

@@ -18,9 +18,10 @@ class Moments:
 
     mean: Array  # (L, 3)
     covariance: Array  # (L, 3, 3)
+    both_sides: bool  # then a projection on the normal counts from the plate, on either side
 
     @classmethod
-    def of(cls, priors: Priors) -> "Moments":
+    def of(cls, priors: Priors, both_sides: bool = False) -> "Moments":
         mean, std = means(priors).T, spreads(priors).T
         (zenith, azimuth), (zenith2, azimuth2) = (
             np.exp(1j * n * mean - (n * std) ** 2 / 2) for n in (1, 2)
@@ -32,18 +33,19 @@ class Moments:
         xx, yy = sin2 * (1 + azimuth2.real) / 2, sin2 * (1 - azimuth2.real) / 2
         xy, xz, yz = sin2 * azimuth2.imag / 2, sin_cos * azimuth.real, sin_cos * azimuth.imag
         second = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, 1 - sin2]]).transpose(2, 0, 1)
-        return cls(first, second - first[:, :, None] * first[:, None, :])
+        return cls(first, second - first[:, :, None] * first[:, None, :], both_sides)
 
     def project(self, orientation: Array) -> "Projections":
         axes = rotation(orientation)
         x, y, z = rotation_axes(orientation).T
         zero = np.zeros(3)
         turned = np.array([[zero, -z, y], [z, zero, -x], [-y, x, zero]]).transpose(2, 0, 1) @ axes
-        spread = self.covariance @ axes
+        spread, mean = self.covariance @ axes, self.mean @ axes
+        sides = np.where(self.both_sides & (mean * [0, 1, 0] < 0), -1, 1)
         return Projections(
-            self.mean @ axes,
+            sides * mean,
             np.maximum((spread * axes).sum(axis=1), 1e-16),
-            self.mean @ turned,
+            sides * (self.mean @ turned),
             2 * (spread * turned[:, None]).sum(axis=2),
         )
 

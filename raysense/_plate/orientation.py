@@ -25,27 +25,29 @@ def design_plate(
     relax: bool = False,
 ) -> Plate:
     """Orient the plate. If ε is infeasible, `relax` takes the smallest that is not."""
-    settings = setup.plate
+    settings, moments = setup.plate, Moments.of(priors, setup.radio.both_sides)
     orientation, epsilon = np.zeros(3), settings.epsilon
     if settings.orientation_deg:
-        return _given_plate(priors, settings.orientation_deg, origin)
+        return _given_plate(priors, moments, settings.orientation_deg, origin)
     if settings.is_designed:
-        safest, smallest, blamed = safest_plate(priors)
+        safest, smallest, blamed = safest_plate(moments)
         if smallest > epsilon:
             if not relax or smallest >= 1:
-                raise infeasible(origin, epsilon, smallest, blamed)
+                raise infeasible(origin, epsilon, smallest, priors.path[blamed].tolist())
             epsilon = rounded_up(smallest)
-        orientation = best_separation(priors, epsilon, settings.starts, seed, safest)
+        orientation = best_separation(moments, epsilon, settings.starts, seed, safest)
     if settings.criterion == "crb":
         orientation = _most_precise(priors, setup, epsilon, seed, traced, orientation)
     alpha, beta, gamma = (np.degrees(orientation) + 0.0).tolist()
-    value, _ = separation(Moments.of(priors).project(orientation))
+    value, _ = separation(moments.project(orientation))
     return Plate((alpha, beta, gamma), value, epsilon)
 
 
-def _given_plate(priors: Priors, degrees: tuple[float, float, float], origin: str) -> Plate:
+def _given_plate(
+    priors: Priors, moments: Moments, degrees: tuple[float, float, float], origin: str
+) -> Plate:
     """The user's own plate, with the smallest ε that it meets."""
-    projections = Moments.of(priors).project(np.radians(degrees))
+    projections = moments.project(np.radians(degrees))
     if (behind := projections.mean[:, 1] <= 0).any():
         warn(
             f"{origin}: plate.orientation_deg puts path {listing(map(str, priors.path[behind]))} "
@@ -68,6 +70,7 @@ def _most_precise(
 
     radio = setup.radio
     paths = traced or draw_synthetic(priors, range(SAMPLES), radio.carrier_hz, seed, Stream.PRIORS)
+    moments = Moments.of(priors, radio.both_sides)
     return best_precision(
-        priors, paths, Layout.of(radio), setup.antenna, epsilon, [paper, np.zeros(3)]
+        moments, paths, Layout.of(radio), setup.antenna, epsilon, [paper, np.zeros(3)]
     )

@@ -8,7 +8,6 @@ from raysense._fit.bound import cramer_rao
 from raysense._maths.geometry import Array, about, orientation_of, rotation
 from raysense._model.layout import Layout
 from raysense._model.paths import Paths
-from raysense._model.priors import Priors
 from raysense._model.settings import AntennaSettings
 from raysense._plate.design import local_optima
 from raysense._plate.moments import Moments
@@ -39,7 +38,7 @@ def expected_bound(
 
 
 def best_precision(
-    priors: Priors,
+    moments: Moments,
     paths: Paths,
     layout: Layout,
     antenna: AntennaSettings,
@@ -47,7 +46,6 @@ def best_precision(
     rivals: list[Array],
 ) -> Array:
     """The best feasible plate found, which on `paths` is no worse than any feasible rival."""
-    moments = Moments.of(priors)
 
     def cost(sample: Paths, orientation: Array) -> float:
         return float(np.log(expected_bound(sample, layout, orientation, antenna)))

@@ -14,14 +14,15 @@ _FOR_EACH = 4  # transmitters that a further prior needs, so that a few do not g
 _MOST_CHOSEN = 8  # as many as the paper's estimator pairs in good time
 
 
-def in_front(paths: pd.DataFrame) -> Array:
-    return np.asarray(np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0)
+def audible(paths: pd.DataFrame, both_sides: bool) -> Array:
+    """Mask of the paths that an untilted plate receives."""
+    return np.asarray(both_sides | (np.sin(np.radians(paths["azimuth_deg"].to_numpy())) > 0))
 
 
-def candidates(paths: pd.DataFrame, bounces: int = 1) -> Array:
-    """Mask of the paths that may become priors unasked: off walls alone, and from the front."""
+def candidates(paths: pd.DataFrame, bounces: int = 1, both_sides: bool = False) -> Array:
+    """Mask of the paths that may become priors unasked: the audible ones, off walls alone."""
     few = paths["bounces"].between(1, bounces).to_numpy() if "bounces" in paths else True
-    return np.asarray(in_front(paths) & few & (paths["surface"] == "wall").to_numpy())
+    return np.asarray(audible(paths, both_sides) & few & (paths["surface"] == "wall").to_numpy())
 
 
 def choose_walls(

@@ -84,7 +84,7 @@ def draw(
         whereabouts.warn_if_buried(origin)
     facade_of = site.walls.facade_name
     choice = scenario.paths
-    usable = candidates(pilot, choice.bounces)
+    usable = candidates(pilot, choice.bounces, scenario.radio.both_sides)
     walls = walls or walls_in(pilot, usable, choice, choice.wanted, facade_of, origin)
     bounces = _bounces_needed(scenario, site, walls, others, runner)
     parts, places, reached = [], [], np.zeros(len(walls))

@@ -9,7 +9,7 @@ import pandas as pd
 from raysense._base.errors import InputError, warn
 from raysense._formats.paths import DIRECT
 from raysense._maths.geometry import Array
-from raysense._priors.identity import candidates, gather, in_front, shares, with_facades_named
+from raysense._priors.identity import audible, candidates, gather, shares, with_facades_named
 from raysense._priors.survey import Draw, hopeless, walls_in
 from raysense._scene.tables import PathSettings
 from raysense._scene.whereabouts import Whereabouts
@@ -65,13 +65,15 @@ class NamedPaths:
         return first, second
 
 
-def name_paths(paths: pd.DataFrame, settings: PathSettings, origin: str) -> NamedPaths:
+def name_paths(
+    paths: pd.DataFrame, settings: PathSettings, both_sides: bool, origin: str
+) -> NamedPaths:
     """Choose the priors' paths. Where the table names no reflector, clusters stand for walls."""
-    usable, count = candidates(paths, settings.bounces), settings.count
+    usable, count = candidates(paths, settings.bounces, both_sides), settings.count
     if "reflector" in paths:
         count = settings.wanted
     else:
-        paths, usable = _clustered(paths, usable, settings, origin)
+        paths, usable = _clustered(paths, usable, audible(paths, both_sides), settings, origin)
     named = paths[["reflector", "facade"]].dropna().drop_duplicates().to_numpy()
     facade_of = ({facade: facade for _, facade in named} | dict(named)).get
     walls = walls_in(paths, usable, settings, count, facade_of, origin)
@@ -79,7 +81,7 @@ def name_paths(paths: pd.DataFrame, settings: PathSettings, origin: str) -> Name
 
 
 def _clustered(
-    paths: pd.DataFrame, usable: Array, settings: PathSettings, origin: str
+    paths: pd.DataFrame, usable: Array, heard: Array, settings: PathSettings, origin: str
 ) -> tuple[pd.DataFrame, Array]:
     """The table with clusters for names, and the mask of the paths that are in one."""
     from raysense._priors.clusters import cluster
@@ -87,11 +89,11 @@ def _clustered(
     wanted = settings.wanted - settings.direct
     direct = paths["bounces"].to_numpy() == 0 if "bounces" in paths else np.zeros(len(paths), bool)
     served = (paths.loc[usable, "transmitter"].value_counts() >= wanted).sum()
-    wider = in_front(paths) & ~direct
+    wider = heard & ~direct
     if served < min(_ENOUGH, paths["transmitter"].nunique() / 2) and (wider != usable).any():
         warn(
             f"{origin}: only {served} transmitter(s) have {wanted} paths of up to "
-            f"{settings.bounces} bounce(s) off walls, so all paths from the front are clustered."
+            f"{settings.bounces} bounce(s) off walls, so all received paths are clustered."
         )
         usable = wider
     labels = np.full(len(paths), -1)

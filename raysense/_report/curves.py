@@ -50,6 +50,7 @@ LABELS = {
     "position_coverage": "Coverage of 95% position intervals",
     "located_rate": "Share of scans located",
     "misplaced_rate": "Share over 2 m off and not flagged",
+    "overconfident_rate": "Share over 3 standard errors off and not flagged",
     "count_correct_rate": "Share with the right count",
     "detection_rate": "Share of paths detected",
     "miss_rate": "Share of paths missed",

@@ -31,6 +31,7 @@ _HEADINGS = {
     "position_coverage": "Its coverage",
     "located_rate": "Located",
     "misplaced_rate": "Misplaced",
+    "overconfident_rate": "Overconfident",
     "count_correct_rate": "Count right",
     "pairing_held_rate": "True pairing kept",
     "miss_rate": "Missed",

@@ -1,4 +1,4 @@
-"""How a real site departs from its map: walls that are shifted and turned, and parked cars."""
+"""How a real site departs from its map: walls and a receiver that are off, and parked cars."""
 
 from dataclasses import dataclass, replace
 
@@ -71,6 +71,13 @@ def with_walls_moved(site: Site, errors: Array) -> Site:
     anchor = moved(walls.anchor[:, None])[:, 0]
     mesh = replace(site.mesh, triangles=moved(site.mesh.triangles))
     return replace(site, mesh=mesh, walls=replace(walls, normal=normal, anchor=anchor))
+
+
+def with_receiver_moved(site: Site, errors: Array) -> Site:
+    """By a shift (3,) and then changes (3,) of its attitude. It slides along what it hangs on."""
+    normals = site.walls.normal[np.isin(site.walls.mirror, site.mounts)]
+    shift = errors[:3] - np.linalg.pinv(normals, 1e-3) @ normals @ errors[:3]
+    return replace(site, receiver=site.receiver + shift, attitude=site.attitude + errors[3:])
 
 
 def with_cars(site: Site, region: Region, count: int, rng: np.random.Generator) -> Site:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from raysense._base.errors import InputError
-from raysense._maths.geometry import Array
+from raysense._maths.geometry import Array, receiver_axes
 from raysense._parallel.fingerprint import fingerprint
 from raysense._scene.ground import Terrain
 from raysense._scene.mesh import Mesh
@@ -21,7 +21,7 @@ class Site:
     mesh: Mesh
     walls: Walls
     receiver: Array  # (3,) m
-    facing: float  # rad, counter-clockwise from +x
+    attitude: Array  # (3,) rad: the facing, counter-clockwise from +x; the roll; and the pitch
     carrier: float  # Hz
     mounts: tuple[int, ...] = ()  # the mirrors that the receiver hangs on, which send it no path
     ground_level: float | None = None  # m, if the scenario states it
@@ -30,8 +30,17 @@ class Site:
     @cached_property
     def digest(self) -> str:
         return fingerprint(
-            self.mesh, self.receiver, self.facing, self.carrier, self.mounts, self.ground_level
+            self.mesh, self.receiver, self.attitude, self.carrier, self.mounts, self.ground_level
         )
+
+    @property
+    def facing(self) -> float:
+        return float(self.attitude[0])
+
+    @property
+    def axes(self) -> Array:
+        """The receiver's X, Y and Z as columns in the scene's frame; Y is the way that it faces."""
+        return receiver_axes(self.attitude)
 
     def scattering(self, coefficient: float) -> "Site":
         """The site with this scattering coefficient in all its materials, unless it is zero."""
@@ -52,12 +61,11 @@ def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
     source = read_source(scenario.scene)
     mesh = build_mesh(source, scenario.scene, carrier, scenario.origin)
     position, walls = _receiver_position(scenario, source.origin, mesh), find_walls(mesh)
-    facing = float(np.radians(scenario.receiver.facing_deg))
-    position, mounts = mounted(
-        position, facing, scenario.receiver.indoor, mesh, walls, source.account
-    )
+    receiver = scenario.receiver
+    attitude = np.radians([receiver.facing_deg, receiver.roll_deg, receiver.pitch_deg])
+    position, mounts = mounted(position, attitude[0], receiver.indoor, mesh, walls, source.account)
     level = scenario.scene.ground_level_m
-    return Site(mesh, walls, position, facing, carrier, mounts, level, source.account.lines)
+    return Site(mesh, walls, position, attitude, carrier, mounts, level, source.account.lines)
 
 
 def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, mesh: Mesh) -> Array:

@@ -66,6 +66,8 @@ class Receiver(Settings):
     longitude_deg: Longitude | None = None
     height_m: Metres | None = None
     facing_deg: float = Field(ge=-720, le=720)
+    pitch_deg: float = Field(0, ge=-90, le=90)
+    roll_deg: float = Field(0, ge=-180, le=180)
     indoor: bool = False
 
     _RIVALS = (("position_m",), ("latitude_deg", "longitude_deg", "height_m"))

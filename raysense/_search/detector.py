@@ -7,6 +7,7 @@ from scipy.special import gammainccinv
 
 from raysense._fit.aperture import Aperture
 from raysense._maths.geometry import Array
+from raysense._model.layout import Layout
 from raysense._model.settings import Tolerances
 from raysense._search.grids import Delays, Directions, delays_of, directions_of, extent
 
@@ -27,6 +28,7 @@ class Detector:
     coloured_threshold: float  # and where the noise at its delay is unknown
     most_white: float  # the most energy that white noise of unit power leaves at any delay
     ripple: float  # the share of the signal's power that the tolerances allow as misfit
+    independent: float  # the share of the stops that a diffuse field does not tie to the others
 
     @classmethod
     def of(cls, aperture: Aperture, tolerances: Tolerances) -> "Detector":
@@ -47,4 +49,12 @@ class Detector:
             float(np.log(cells / _COLOURED_ALARMS)),
             float(gammainccinv(stops, FALSE_ALARMS / bins)),
             float(ripple),
+            _independent(layout),
         )
+
+
+def _independent(layout: Layout) -> float:
+    """Waves from all around correlate two stops by sin(kd)/kd; this is tr(C)² / tr(C²), over N."""
+    some = layout.points[:: len(layout.points) // 64 + 1]
+    apart = np.linalg.norm(some[:, None] - layout.points, axis=2) / layout.wavelength
+    return float(len(some) / (np.sinc(2 * apart) ** 2).sum())

@@ -25,6 +25,9 @@ GRID_LOSS = 0.65
 LEAST_RIPPLE = 3e-4
 """The same, at least, where a misfit shows: a wave's amplitude changes by 2% across a plate."""
 
+SLIGHT_MISFIT = 0.02
+"""The same, under which the instrument's response could not change a fit much."""
+
 _FEWEST_FREE = 6  # stops left over at a delay; with fewer, Fisher's test would pass no path at all
 _DELAYS_TRIED = 4  # the strongest; one more is that which stands out most from its neighbours
 _ASIDE = 4  # steps of delay, two bins, at which a path has faded and a diffuse tail has not
@@ -91,6 +94,42 @@ class Residual:
         free = np.maximum(self.free[self.bins], stops / 4)
         return np.asarray((self.excess > 0) * stops / free * (1 + 4 / free))
 
+    @property
+    def shows_noise(self) -> bool:
+        """Whether `white` is the receiver's noise. With few frequencies it may be echoes."""
+        return self.fit.left.shape[1] >= _FEWEST_FREQUENCIES
+
+    @property
+    def leaves_noise(self) -> bool:
+        """Whether nothing but the receiver's noise is left at the paths' delays."""
+        return not self.excess.any() and (self.shows_noise or self.misfit < SLIGHT_MISFIT)
+
+    @cached_property
+    def misfit(self) -> float:
+        """What is left at the paths' delays, less the receiver's noise, over what is fitted."""
+        noise, power = (
+            self.white if self.shows_noise else self.fit.observation.known,
+            np.abs(self.fit.gains) ** 2,
+        )
+        left = self.profile[self.bins]
+        held = delay_profile(self.detector.delays, self.fit.observation.samples)[self.bins] - left
+        shares = (left - len(self.fit.left) * noise) / np.maximum(held, left / 100 + 1e-300)
+        return float(power @ shares / (power.sum() + 1e-300))
+
+    def noise_at(self, delays: Array) -> Array:
+        """The power of all that is left, at a stop and at these delays."""
+        steps = np.rint(delays / self.detector.delays.step).astype(int) % len(self.profile)
+        return np.maximum(self.profile[steps] / len(self.fit.left), self.white)
+
+    def cost(self, white: float) -> float:
+        """Minus the log-likelihood, if the noise at each delay is unknown but at least `white`.
+
+        So a weak echo counts for as much as it stands out, whatever is left of a strong path.
+        """
+        power, size = self.profile / (len(self.fit.left) * white), self.fit.left.size
+        beyond = np.log(np.maximum(power, 1)) * self.detector.independent
+        return size * float(np.mean(np.minimum(power, 1) + beyond))
+
     @cached_property
     def peaks(self) -> list[Peak]:
         return self.search(capped=True)
@@ -145,10 +184,14 @@ class Residual:
             return least
         least = max(least, self.white + LEAST_RIPPLE * signal)
         most, free = self.white + WORST_RIPPLE * signal, self.free.item(d)
-        if free < _FEWEST_FREE:
+        if free < _FEWEST_FREE and (capped or len(self.fit.left) < _FEWEST_FREE + 2):
             return max(least, min(energy / max(free, 1), most))
         # Fisher's test, for an unknown noise.
-        level = energy * float(np.expm1(detector.coloured_threshold / free)) / detector.threshold
+        level = (
+            energy
+            * float(np.expm1(detector.coloured_threshold / max(free, 1)))
+            / detector.threshold
+        )
         return max(least, min(level, most) if capped else level)
 
 

@@ -1,10 +1,7 @@
-"""How many paths a scan holds: a model grows by the residual's peaks, and is pruned again.
-
-The score of a fit is its cost in units of the noise, plus a penalty for each path.
-"""
+"""How many paths a scan holds: a model grows by the residual's peaks, and is pruned again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +10,25 @@ from raysense._fit.blocks.free_paths import FreePaths
 from raysense._fit.model import Model
 from raysense._fit.observation import Observation
 from raysense._fit.optimiser import Fit, optimise
-from raysense._maths.geometry import Array
+from raysense._fit.response import Response
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._model.layout import Layout
 from raysense._search.detector import Detector
 from raysense._search.residual import Peak, Residual
 
+_FAR = 5  # apertures
 _RIDGE = 1e-7  # two image sources may coincide, and each drop then updates a huge inverse
+
+
+def with_free_paths(model: Model, measured: ArrayLike, layout: Layout) -> Model:
+    """With further ones, from rows of u, v and a delay that holds the clock's offset."""
+    paths = np.array(measured)
+    paths[:, 2] -= model.geometry.clock
+    if len(layout.frequencies) == 1:  # the delay then gives only the curvature, so start flat
+        paths[:, 2] = _FAR * np.ptp(layout.points) / SPEED_OF_LIGHT
+    elif layout.is_on_grid:
+        paths[:, 2] %= layout.period
+    return model.with_blocks(FreePaths(np.concatenate([model.geometry.free, paths])))
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class Search:
 
     observation: Observation
     detector: Detector
-    penalties: Callable[[Model], Array]  # (L,) the log-likelihood that each path must earn
+    response: Response | None = None  # by which the scan was equalised
 
     def fit(self, model: Model, noise: float = 0.0, rough: bool = False) -> Residual:
         return self.examine(optimise(self.observation, model, noise=noise, rough=rough))
@@ -34,16 +45,13 @@ class Search:
     def examine(self, fit: Fit) -> Residual:
         return Residual(self.detector, fit)
 
-    def score(self, fit: Fit, noise: float) -> float:
-        return fit.cost(noise) + float(self.penalties(fit.model).sum())
+    def with_noise(self, noise: float) -> "Search":
+        """Which takes the noise power for at least so much."""
+        noise = max(noise, self.observation.noise)
+        return replace(self, observation=self.observation._replace(noise=noise))
 
     def with_paths(self, model: Model, measured: ArrayLike) -> Model:
-        """With further free paths, from rows of u, v and a delay that holds the clock's offset."""
-        paths, layout = np.array(measured), self.detector.aperture.layout
-        paths[:, 2] -= model.geometry.clock
-        if layout.is_on_grid:
-            paths[:, 2] %= layout.period
-        return model.with_blocks(FreePaths(np.concatenate([model.geometry.free, paths])))
+        return with_free_paths(model, measured, self.detector.aperture.layout)
 
     def grow(
         self,
@@ -62,13 +70,13 @@ class Search:
             now = self.fit(model, now.level if model.prior_cost else 0.0, rough=True)
         return now
 
-    def prune(self, now: Residual, capped: bool = True) -> Model:
-        """Without the paths that earn less than their penalties, dropped one at a time.
+    def prune(self, now: Residual, penalties: Array, capped: bool = True) -> Model:
+        """Without the paths that earn less than their `penalties` (L,), dropped one at a time.
 
-        A path earns the energy that the others' gains cannot take over.
+        A path earns the energy that the others' gains cannot take over, in units of the noise.
         """
         fit, kept = now.fit, np.ones(len(now.fit), dtype=bool)
-        bars = self.penalties(fit.model) * (now.levels if capped else now.final_levels)
+        bars = penalties * (now.levels if capped else now.final_levels)
         if (fit.own_energies >= bars).all():
             return fit.model
         weights = np.linalg.inv(fit.gram + _RIDGE * fit.left.size * np.eye(len(fit)))

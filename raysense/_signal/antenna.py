@@ -15,7 +15,7 @@ _BEAMWIDTH, _FLOOR_DB, _PEAK_DBI = np.radians(65), 30, 8  # 3GPP TR 38.901, Tabl
 
 
 def as_heard(paths: Paths, antenna: AntennaSettings, plate: Array) -> Paths:
-    """The paths with the gains at the element's port. The plate still blocks those from behind."""
+    """The paths with the gains at the element's port, whether or not the plate blocks them."""
     if antenna.is_ideal:
         return paths
     axes = plate @ ELEMENT_AXES

@@ -9,7 +9,7 @@ import numpy as np
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._maths.jit import inlined
 
-SHORTEST_M = 1.0
+SHORTEST_M = 0.01
 """Of a wavefront's radius, so that a delay near zero cannot bend it without limit."""
 
 

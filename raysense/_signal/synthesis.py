@@ -18,15 +18,15 @@ def in_plate_frame(paths: Paths, plate: Array) -> Array:
     return direction(paths.zenith, paths.azimuth) @ plate
 
 
-def received(paths: Paths, plate: Array) -> Array:
-    """Mask (n, P) of the paths that are present and arrive on the plate's front."""
-    return paths.present & (in_plate_frame(paths, plate)[..., 1] > 0)
+def received(paths: Paths, plate: Array, layout: Layout) -> Array:
+    """Mask (n, P) of the paths that are present, and arrive on a side that the antenna hears."""
+    return paths.present & (layout.both_sides | (in_plate_frame(paths, plate)[..., 1] > 0))
 
 
 def centre_gains(paths: Paths, plate: Array, layout: Layout) -> Array:
     """Complex amplitudes (n, P) at the reference point and the centre frequency."""
     phase = np.exp(-2j * np.pi * (layout.centre * paths.delay % 1))
-    return paths.gain * received(paths, plate) * phase
+    return paths.gain * received(paths, plate, layout) * phase
 
 
 def synthesize(

@@ -23,7 +23,7 @@ def check_tracer() -> Iterator[str]:
         yield f"LLVM: {library}"
     mirror = np.array([[[-20, 4, -20], [20, 4, -20], [0, 4, 20]]])
     mesh = Mesh.of([Shape("mirror", mirror, Material("metal", "metal"))], "doctor")
-    site = Site(mesh, find_walls(mesh), np.zeros(3), 0.0, 28e9)
+    site = Site(mesh, find_walls(mesh), np.zeros(3), np.zeros(3), 28e9)
     found = TraceChunk(site, np.array([[6.0, 0, 0]])).run()
     measured = [*found["delay"] * SPEED_OF_LIGHT, *np.abs(found["gain"])]
     expected = [10, SPEED_OF_LIGHT / site.carrier / (4 * np.pi * 10)]

@@ -42,8 +42,11 @@ class AnglePrior:
         drawn = means(priors) + spreads(priors) * normal
         draws = (direction(drawn[..., 0], drawn[..., 1]) @ plate)[..., ::2]
         line_v = draws[0, :, 1].copy() if aperture.is_line else np.zeros(0)
-        blurred = gaussians_of(priors, _BLUR * aperture.beamwidths.min())
-        return cls(gaussians_of(priors), blurred, plate, draws, line_v, all_present)
+        sharp, blurred = (
+            gaussians_of(priors, plate, aperture.layout, blur)
+            for blur in (0, _BLUR * aperture.beamwidths.min())
+        )
+        return cls(sharp, blurred, plate, draws, line_v, all_present)
 
     def __len__(self) -> int:
         return len(self.priors.zenith_mean)

@@ -26,6 +26,7 @@ from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
+from raysense._search.calibration import without_echoes, without_ringing
 from raysense._search.detector import Detector
 from raysense._search.residual import Residual
 from raysense._search.search import Search
@@ -33,7 +34,8 @@ from raysense._search.search import Search
 FAR = 2 * USUAL
 """The squared distance from its prior, about 7σ, past which a named path raises the flag."""
 
-_FALSE_FLAGS = 1e-5  # a scan, for leaving more than the known noise power by chance
+_MISFIT = 0.2  # of the paths' power: twice what diffuse echoes leave in a room, with 1 GHz
+_FALSE_EXCESS = 1e-5  # the chance that a scan leaves more than the known noise power
 _MAP_RESOLVES = 3  # stops a scan that MUSIC needs for each path, to give a start worth having
 
 
@@ -47,7 +49,7 @@ def estimate_nomp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
     """Newtonized OMP in angle and delay jointly. Priors give only the count and the names."""
     batch = Batch.of(scans, priors, settings)
     least = len(priors) * batch.prior.all_present
-    searches = (batch.local_search(batch.observation(n)) for n in range(len(scans)))
+    searches = (batch.local_search(batch.search(n)) for n in range(len(scans)))
     return batch.estimates(
         [batch.result(pursue(one, least, least or batch.most)) for one in searches]
     )
@@ -85,8 +87,10 @@ class Batch:
         noise = 0.0 if self.scans.noise_power is None else float(self.scans.noise_power[n])
         return Observation.of(self.scans.layout.band, self.scans.samples[n], noise)
 
-    def local_search(self, observation: Observation) -> LocalSearch:
-        search = Search(observation, self.detector, self._penalties)
+    def search(self, n: int) -> Search:
+        return Search(self.observation(n), self.detector)
+
+    def local_search(self, search: Search) -> LocalSearch:
         return LocalSearch(search, self.geometry, self.moves, self.prior, self.most)
 
     def refine(self) -> list[Result]:
@@ -100,10 +104,14 @@ class Batch:
         return [results.get(n) or self._searched(fit) for n, fit in enumerate(fits)]
 
     def result(self, found: Residual) -> Result:
-        fit, (noise, too_much) = found.fit, self.noise(found.fit, found.white)
+        fit, noise = found.fit, self.noise(found.fit, found.white)
         covariance = robust_covariance(fit, noise, noise, self.settings, found.widening)
         names, away = self.prior.names(fit.paths, fit.gains, self.scans.layout.period)
-        is_flagged = bool(too_much or found.is_coloured or found.has_peak or (away > FAR).any())
+        is_misfit = found.misfit > _MISFIT + 2 * self.detector.ripple
+        is_short = found.has_peak and found.peaks[0].energy > _MISFIT * fit.own_energies.max(
+            initial=0
+        )
+        is_flagged = bool(is_misfit or is_short or not len(fit) or (away > FAR).any())
         at_limit = len(fit) >= self.most and found.has_peak
         return Result.of(fit, by_path(covariance), names, is_flagged, at_limit)
 
@@ -113,19 +121,12 @@ class Batch:
         found = estimates_of(results, aperture, self.prior, spherical)
         return one_for_each_prior(found, self.priors) if self.prior.all_present else found
 
-    def noise(self, fit: Fit, white: float) -> tuple[float, bool]:
-        """The white noise to state errors by, and whether more is left than is known of."""
-        if self.scans.noise_power is None:
-            return white, False
-        scan = fit.observation
-        freedom = max(scan.samples.size - len(fit) - fit.model.unknowns / 2, 1)
-        allowed = scan.noise + self.detector.ripple * scan.energy / scan.samples.size
-        most = gammainccinv(freedom, _FALSE_FLAGS)
-        is_as_known = white * freedom < scan.noise * most
-        return scan.noise if is_as_known else white, bool(fit.residual > allowed * most)
-
-    def _penalties(self, model: Model) -> Array:
-        return self.detector.threshold + self.prior.judge(model.paths)[0]
+    def noise(self, fit: Fit, white: float) -> float:
+        """The white noise to state errors by: the known one, unless plainly more is left."""
+        known = fit.observation.known
+        freedom = max(fit.observation.samples.size - len(fit) - fit.model.unknowns / 2, 1)
+        is_as_known = white * freedom < known * gammainccinv(freedom, _FALSE_EXCESS)
+        return max(known, fit.observation.noise) if is_as_known else white
 
     def _starts(self) -> Array:
         """`map`'s paths (n, L, 3) in the aperture's frame, or none if it has nothing to offer."""
@@ -145,14 +146,23 @@ class Batch:
         units = by_path(inverse(matrices)[:, :size, :size])
         results, names = {}, np.arange(len(self.priors))
         for n, unit in zip(plain, units, strict=True):
-            noise, too_much = self.noise(fits[n], white[n])
-            results[n] = Result.of(fits[n], noise * unit, names, too_much)
+            results[n] = Result.of(fits[n], self.noise(fits[n], white[n]) * unit, names, False)
         return results
 
     def _searched(self, start: Fit) -> Result:
-        local = self.local_search(start.observation)
-        found = local.best(start)
-        result = self.result(without_spurious(local, found))
+        raw = Search(start.observation, self.detector)
+        found, kept = self._best(raw, start)
+        if equalised := without_ringing(raw, kept):
+            found, kept = self._best(equalised[0], equalised[1].fit)
+            search, now = without_echoes(raw, kept)  # the paths that it hid sharpen the response
+            found, kept = self._best(search, now.fit)
+        result = self.result(kept)
         # If most of those that filled the fit were spurious, more room would only admit others.
         was_full = len(found.fit) >= self.most and found.has_peak
         return replace(result, at_limit=was_full and 2 * len(result.paths) > self.most)
+
+    def _best(self, search: Search, start: Fit) -> tuple[Residual, Residual]:
+        """With its spurious paths, and without."""
+        local = self.local_search(search)
+        found = local.best(start)
+        return found, without_spurious(local, found)

@@ -51,6 +51,13 @@ class LocalSearch:
     def model(self, paths: Array) -> Model:
         return Model(self.geometry, FreePaths(paths))
 
+    def penalties(self, model: Model) -> Array:
+        """The log-likelihood (L,) that each path must earn."""
+        return self.search.detector.threshold + self.prior.judge(model.paths)[0]
+
+    def prune(self, now: Residual, capped: bool = True) -> Model:
+        return self.search.prune(now, self.penalties(now.fit.model), capped)
+
     def best(self, start: Fit) -> Residual:
         """The best fit found, as what it leaves.
 
@@ -100,7 +107,7 @@ class LocalSearch:
 
     def _pruned(self, now: Residual, tried: set[object]) -> Fit | None:
         key = len(now.fit), round(np.log2(now.fit.residual + 1e-300))
-        if key in tried or (model := self.search.prune(now)) is now.fit.model:
+        if key in tried or (model := self.prune(now)) is now.fit.model:
             return None
         tried.add(key)
         return optimise(self.search.observation, model)
@@ -127,7 +134,7 @@ class LocalSearch:
         ties = NEAR_TIE / len(fit) * bars + 4 * misfit
         pairings = self.moves.pairings(fit.paths, fit.gains, ties)
         stage = round(np.log2(fit.residual + 1e-300))
-        penalty = float(self.search.penalties(fit.model).sum())
+        penalty = float(self.penalties(fit.model).sum())
         for move in chain(_drops(fit, bars), self.moves.aliases(fit.paths), pairings):
             # A move that failed is not tried again until its paths or the residual have changed.
             places = self.moves.in_beamwidths(np.concatenate([fit.paths[list(move.out)], move.put]))
@@ -156,14 +163,17 @@ class LocalSearch:
                 return None
             far = [i for i in rest if i not in near]
             start = self.model(np.concatenate([fit.paths[far], local.paths]))
-            score = local.residual / level + self.search.penalties(start).sum()
+            score = local.residual / level + self.penalties(start).sum()
             if score > to_beat + threshold * bool(saved):  # the far paths make up some of a loss
                 return None
         trial = optimise(fit.observation, start, goal=goal)
-        return trial if self.search.score(trial, level) < to_beat else None
+        return trial if self._score(trial, level) < to_beat else None
+
+    def _score(self, fit: Fit, level: float) -> float:
+        return fit.cost(level) + float(self.penalties(fit.model).sum())
 
     def _is_better(self, new: Fit, old: Fit, level: float) -> bool:
-        return self.search.score(new, level) < self.search.score(old, level) - _MARGIN
+        return self._score(new, level) < self._score(old, level) - _MARGIN
 
     def _is_dense(self, fit: Fit) -> bool:
         """Whether it has many more paths than priors, and not just as patches at their delays."""

@@ -24,6 +24,7 @@ class Result:
     unexplained: bool
     explained: float
     at_limit: bool
+    sides: Array | None = None  # (L,) of the plate, 1 or −1, if the fit itself tells them
 
     @classmethod
     def of(
@@ -60,7 +61,9 @@ def estimates_of(
         cone = np.dstack([np.arccos(u.clip(-1, 1)), np.sqrt(covariance[..., 0, 0]) / sine])
         v = np.append(angles.line_v, 0)[prior].clip(-sine, sine)
         covariance[..., 1, :], covariance[..., :, 1], covariance[..., 1, 1] = 0, 0, 1e3
-    zenith, azimuth = arrival_angles(u, v, plate)
+    has_sides = results[0].sides is not None
+    side = padded("sides", 1.0) if has_sides else np.append(angles.priors.side, 1)[prior]
+    zenith, azimuth = arrival_angles(u, v, plate, side)
     variances = angle_variances(covariance, zenith, azimuth, plate)
     gradient = np.dstack([slopes, np.ones_like(u)])
     variances[..., 2] = np.einsum("npi,npij,npj->np", gradient, covariance, gradient)
@@ -102,6 +105,6 @@ def one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
         prior=np.broadcast_to(numbers, seen.shape),
         gain=np.where(seen, found.gain[slots], 0),
         errors=np.where(seen[..., None], found.errors[slots], prior_errors),
-        unexplained=found.unexplained | (found.fitted != len(priors)),
+        unexplained=found.unexplained | ~seen.all(axis=1),
         cone=None if found.cone is None else np.where(seen[..., None], found.cone[slots], np.nan),
     )

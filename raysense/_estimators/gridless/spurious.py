@@ -13,8 +13,9 @@ _SAME_DELAY, _SAME_BIN, _APART = 0.2, 0.6, 0.05  # overlaps at 1, 0.55 and 1.3 d
 _CROWD = 5  # paths of one delay; a wall, its neighbour and their ground bounces make four
 _ONE_SIDE = 0.4  # r.m.s. in u and v; paths from all around have twice that
 _PLAIN = 10.0  # times the white noise: a misfit that no unlucky fit of true paths leaves
-# Times the scan's energy that one path may hold: if something is left unexplained, and at all.
-_LARGE, _HUGE = 4.0, 100.0
+# Where a misfit may be left, and where none is: the least share of their own energies that two
+# paths must hold together, and the most times the scan's energy that one may hold.
+_LEAST_SHARE, _MOST_ENERGY = (0.15, 0.02), (2.0, 20.0)
 
 
 def without_spurious(local: LocalSearch, found: Residual) -> Residual:
@@ -25,7 +26,7 @@ def without_spurious(local: LocalSearch, found: Residual) -> Residual:
         if fewer is None and (fewer := _merged(local, found)) is None:
             break
         found = search.fit(local.model(fewer))
-    while found.excess.any() and len(model := search.prune(found, capped=False)) < len(found.fit):
+    while found.excess.any() and len(model := local.prune(found, capped=False)) < len(found.fit):
         found = search.fit(model)
     if len(found.fit) < held:  # they may have kept weaker, real paths out
 
@@ -34,6 +35,8 @@ def without_spurious(local: LocalSearch, found: Residual) -> Residual:
             return bool(overlaps[-1, :-1].max() < _APART)
 
         found = search.fit(search.grow(found, held, capped=False, admits=is_apart).fit.model)
+    while (fewer := _uncancelled(found)) is not None:  # each fit may have brought two together
+        found = search.fit(local.model(fewer))
     return found
 
 
@@ -47,11 +50,16 @@ def unresolved(moves: Moves, paths: Array) -> Array:
 def _uncancelled(found: Residual) -> Array | None:
     """The paths with two that cancel each other made one, if there are such."""
     fit = found.fit
-    own = np.abs(fit.gains) ** 2 * fit.left.size / fit.observation.energy
-    lead = int(own.argmax())
-    if own[lead] < _LARGE or (own[lead] < _HUGE and not found.excess[lead]):
+    if len(fit) < 2:
         return None
-    pair = [lead, (fit.gains[lead].conj() * fit.gram[lead] * fit.gains).real.argmin()]
+    products = (fit.gains.conj()[:, None] * fit.gram * fit.gains).real
+    own, is_white = products.diagonal(), int(found.leaves_noise)
+    shares = 1 + 2 * products / (own[:, None] + own)
+    pair = list(np.unravel_index(shares.argmin(), shares.shape))
+    if shares.min() > _LEAST_SHARE[is_white]:
+        if own.max() < _MOST_ENERGY[is_white] * fit.observation.energy:
+            return None
+        pair = [own.argmax(), products[own.argmax()].argmin()]
     return np.vstack([np.delete(fit.paths, pair, 0), fit.paths[pair].mean(axis=0)])
 
 

@@ -11,9 +11,9 @@ from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.likelihood import explained_energy
 from raysense._estimators.paper.music import ends_alias, lines_of, music
-from raysense._estimators.prior_score import surprise
+from raysense._estimators.prior_score import named_angles, surprise
 from raysense._maths.assignment import assign_each, murty
-from raysense._maths.geometry import Array, arrival_angles
+from raysense._maths.geometry import Array
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
@@ -33,20 +33,20 @@ class Pairing:
 
 
 def estimate_map(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
-    return _as_estimates(pair(scans, priors, settings), scans)
+    return _as_estimates(pair(scans, priors, settings), scans, priors)
 
 
 def estimate_exhaustively(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
-    return _as_estimates(pair(scans, priors, settings, exhaustive=True), scans)
+    return _as_estimates(pair(scans, priors, settings, exhaustive=True), scans, priors)
 
 
 def estimate_off_grid(scans: Scans, priors: Priors, settings: EstimatorSettings) -> Estimates:
     return estimate_map(scans, priors, settings.updated({"scoring": "off-grid"}))
 
 
-def _as_estimates(found: Pairing, scans: Scans) -> Estimates:
+def _as_estimates(found: Pairing, scans: Scans, priors: Priors) -> Estimates:
     prior = np.broadcast_to(np.arange(found.u.shape[1]), found.u.shape)
-    zenith, azimuth = arrival_angles(found.u, found.v, scans.plate)
+    zenith, azimuth = named_angles(found.u, found.v, prior, scans, priors)
     return Estimates(
         zenith, azimuth, found.delay, prior, objective=found.objective, candidates=found.candidates
     )
@@ -113,7 +113,7 @@ def _on_lines(scans: Scans) -> Scans:
 
 def _costs(cosines: Array, scans: Scans, priors: Priors) -> Array:
     """Minus the log density (n, u, v, prior) of every pair under every prior."""
-    return surprise(cosines[:, 0, :, None], cosines[:, 1, None, :], scans.plate, priors)
+    return surprise(cosines[:, 0, :, None], cosines[:, 1, None, :], scans, priors)
 
 
 def _resolve_alias(cosines: Array, scans: Scans, priors: Priors) -> Array:

@@ -5,8 +5,9 @@ import numpy as np
 from raysense._estimators.paper.delay import search_delays
 from raysense._estimators.paper.grid import search_grid
 from raysense._estimators.paper.pursuit import MOST_ENTRIES, dictionary_of, pursue_on_lines
-from raysense._estimators.prior_score import match_priors, surprise
-from raysense._maths.geometry import Array, arrival_angles, heading_of
+from raysense._estimators.prior_score import named_angles, surprise
+from raysense._maths.assignment import assign_each
+from raysense._maths.geometry import Array, heading_of
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
@@ -22,17 +23,17 @@ def estimate_somp(scans: Scans, priors: Priors, settings: EstimatorSettings) -> 
         place = lines.crossing
         u, v, atoms = pursue_on_lines(scans.samples, dictionary, len(priors))
         for axis in np.flatnonzero(dictionary.ends_coincide()).tolist():
-            u, v = _likelier_end(u, v, axis, scans.plate, priors)
+            u, v = _likelier_end(u, v, axis, scans, priors)
     else:
         u, v, atoms = _pursue_anywhere(scans, place, grid, len(priors))
     gram = atoms.conj() @ atoms.transpose(0, 2, 1) + 1e-9 * np.eye(len(priors))
     coefficients = np.linalg.inv(gram) @ atoms.conj() @ scans.samples
     delay = search_delays(coefficients, u, v, layout, place, settings.oversampling)
-    prior = match_priors(u, v, scans.plate, priors)
-    return Estimates(*arrival_angles(u, v, scans.plate), delay, prior)
+    prior = assign_each(surprise(u, v, scans, priors))
+    return Estimates(*named_angles(u, v, prior, scans, priors), delay, prior)
 
 
-def _likelier_end(u: Array, v: Array, axis: int, plate: Array, priors: Priors) -> Array:
+def _likelier_end(u: Array, v: Array, axis: int, scans: Scans, priors: Priors) -> Array:
     """Of two atoms that are the same, take the one that the priors favour, as `map` does.
 
     Rounding would choose otherwise, and each wrong choice is an error of 180°.
@@ -40,7 +41,7 @@ def _likelier_end(u: Array, v: Array, axis: int, plate: Array, priors: Priors) -
     here = np.array([u, v])
     there = here.copy()
     there[axis] *= np.where(np.abs(here[axis]) == 1, -1, 1)
-    costs = [surprise(one[0], one[1], plate, priors).min(axis=-1) for one in (here, there)]
+    costs = [surprise(one[0], one[1], scans, priors).min(axis=-1) for one in (here, there)]
     return np.where(costs[1] < costs[0], there, here)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysense._fit.blocks.pose import POSE, Pose
 from raysense._fit.geometry import Geometry, Rays
 from raysense._fit.information import Jacobian
 from raysense._fit.model import Block, Gaussian
@@ -29,39 +30,53 @@ class Planes(NamedTuple):
     facade: Array  # (M,) among those that may move, or −1
 
 
-class WallMap(NamedTuple):
-    """What is known of all walls: the planes, and each façade's shift (m) and turn (rad)."""
+class SiteMap(NamedTuple):
+    """The planes, and what is known of the errors: the receiver's pose, and then each façade's
+    shift (m) and turn (rad). Scans tie them together, since all may move as one."""
 
     planes: Planes
     bounces: Array  # (all image sources, B) planes, from the receiver on; −1 for none
-    mean: Array  # (W, 2)
-    covariance: Array  # (2W, 2W)
+    mean: Array  # (6 + 2W,)
+    covariance: Array  # (6 + 2W, 6 + 2W)
+    uncertain: Array  # the entries of the pose that are not exact
+
+    @property
+    def wall_errors(self) -> Array:
+        return self.mean[POSE:].reshape(-1, 2)
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.mean[self.uncertain], entries=self.uncertain)
+
+    def entries(self, facades: Array) -> Array:
+        """Of the uncertain pose and these façades, in the order of their blocks' unknowns."""
+        return np.append(self.uncertain, POSE + 2 * facades[:, None] + np.arange(2))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Walls(Block):
     """The shift and turn (U, 2) of the `facades` that some of the map's image `sources` involve."""
 
-    map: WallMap = field(repr=False)
+    map: SiteMap = field(repr=False)
     sources: Array  # (R,)
     facades: Array  # (U,) rising
 
+    jointly = (Pose,)
+
     @classmethod
-    def of(cls, known: WallMap, sources: Array, errors: Array | None = None) -> "Walls":
+    def of(cls, known: SiteMap, sources: Array, errors: Array | None = None) -> "Walls":
         """The façades start from `errors` (W, 2), by default as the map expects them."""
         facades = np.unique(known.planes.facade[known.bounces[sources]])
         facades = facades[facades >= 0]
-        entries = entries_of(facades)
-        prior = Gaussian(
-            known.mean.ravel()[entries], inverse(known.covariance[entries][:, entries])
-        )
-        value = (known.mean if errors is None else errors)[facades]
+        entries = known.entries(facades)
+        prior = Gaussian(known.mean[entries], inverse(known.covariance[entries][:, entries]))
+        value = (known.wall_errors if errors is None else errors)[facades]
         return cls(value, prior, map=known, sources=sources, facades=facades)
 
     @property
     def errors(self) -> Array:
         """Of all façades, (W, 2)."""
-        errors = self.map.mean.copy()
+        errors = self.map.wall_errors.copy()
         errors[self.facades] = self.value
         return errors
 
@@ -105,8 +120,3 @@ class Walls(Block):
         columns = -2 * (rows * [1, 1, 1, 0])[..., None]
         rows = rows[..., None, :]
         return np.eye(4) + columns[0] * rows[0], columns[1:] * rows[0] + columns[0] * rows[1:]
-
-
-def entries_of(facades: Array) -> Array:
-    """Where their shifts and turns stand in a flattened (W, 2)."""
-    return (2 * facades[:, None] + np.arange(2)).ravel()
