@@ -25,7 +25,6 @@ from raysense._model.fixes import Fixes, Status
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
-from raysense._search.residual import SLIGHT_MISFIT
 from raysense._search.search import Search
 
 
@@ -65,10 +64,11 @@ class Locator:
 
     def by_fitting(self, n: int) -> Located:
         search = self.batch.search(n)
-        verdict = self._judged(self.places.at_a_glance(search))
-        if not verdict or verdict.status != Status.LOCATED or verdict.misfit > SLIGHT_MISFIT:
+        first = self.places.at_a_glance(search)
+        verdict = self._judged(first)
+        if not (verdict and verdict.is_final):
             peaks = self.places.peaks(search)
-            if not (verdict := self._judged(self.places.thoroughly(search, peaks))):
+            if not (verdict := self._judged(self.places.thoroughly(search, peaks, first))):
                 return self._at_peak(search, peaks, Status.UNEXPLAINED)
         fit, level, status = verdict.residual.fit, verdict.level, verdict.status
         located = self._located(fit, verdict.covariance, verdict.place, verdict.spread, status)

@@ -31,12 +31,16 @@ def calibrated_paths(raw: Search, first: Model, count: int) -> tuple[Search, Fit
         search = search.with_noise(_FLOOR * peak.energy / search.detector.threshold)
     if not now.shows_noise:
         search = search.with_noise(now.white / search.detector.independent)
-    return search, _distinct(search, now)
+    return search, _distinct(search, now) if search.response else _significant(search, now)
 
 
 def _distinct(search: Search, now: Residual) -> Fit:
-    """Without what is left of ringing, and what the noise at its own delay explains."""
+    """The significant paths that are not another's ringing."""
     if (is_echo := echoes(now)).any():
         now = search.fit(now.fit.model.kept(~is_echo), rough=True)
+    return _significant(search, now)
+
+
+def _significant(search: Search, now: Residual) -> Fit:
     model = search.prune(now, np.full(len(now.fit), search.detector.threshold), capped=False)
     return search.fit(model, rough=True).fit if 0 < len(model) < len(now.fit) else now.fit

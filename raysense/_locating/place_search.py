@@ -14,6 +14,7 @@ from raysense._locating.found_paths import calibrated_paths
 from raysense._locating.hypotheses import Hypothesis, PlaceFitter, Ranking
 from raysense._locating.matched_filter import MatchedFilter, Places
 from raysense._locating.scene_model import SceneModel
+from raysense._maths.geometry import Array
 from raysense._search.calibration import LONGEST_RINGING, calibrated, echoes
 from raysense._search.search import Search
 
@@ -43,16 +44,18 @@ class PlaceSearch:
         found = fitter.ranked(one.model for one in self.matches(paths, FEW_PLACES))
         if found and len(found.best.model.geometry.free):  # one may be in an image source's place
             found = fitter.ranked([found.best.model.with_blocks(FreePaths(NO_PATHS))], found)
-        return found
+        return fitter.ranked(self._across_walls(found.best), found) if found else found
 
-    def thoroughly(self, raw: Search, peaks: Places) -> Ranking:
-        """From all paths that stand out, and from the matched filter's `peaks`, which need none."""
+    def thoroughly(self, raw: Search, peaks: Places, first: Ranking) -> Ranking:
+        """From all paths that stand out, the matched filter's `peaks`, and the `first` best place."""
         scene, (search, paths) = self.scene, self.all_paths(raw, peaks)
         starts = [one.model for one in self.matches(paths, _MANY_PLACES)[:_MOST_STARTS]]
-        for point, clock, height in zip(*peaks, strict=True):
-            if height >= _RIVAL_PEAK * peaks.heights[0]:
-                matched = associations(scene, paths, [(point, clock)], _CLOSE)
-                starts.append(matched[0].model if matched else scene.at(point, clock))
+        is_high = peaks.heights >= _RIVAL_PEAK * peaks.heights[0]
+        places = list(zip(peaks.points[is_high], peaks.clocks[is_high], strict=True))
+        places += [(first.best.point, first.best.model.geometry.clock)] if first else []
+        for place in places:
+            matched = associations(scene, paths, [place], _CLOSE)
+            starts.append(matched[0].model if matched else scene.at(*place))
         fitter = PlaceFitter(scene, search)
         if not (found := fitter.ranked(starts)):
             return found
@@ -77,6 +80,20 @@ class PlaceSearch:
     def matches(self, paths: Fit, places: int) -> list[Association]:
         return associations(self.scene, paths, self.matcher.candidates(paths, places), _ROUGH)
 
+    def _across_walls(self, best: Hypothesis) -> list[Model]:
+        """Beside a wall, the transmitter and its image may each pass for the other."""
+        scene, clock = self.scene, best.model.geometry.clock
+        sources = np.flatnonzero(scene.visibility.orders == 1)
+        points = scene.images(sources, best.point)
+        is_near = np.linalg.norm(points - best.point, axis=1) < 2 * scene.visibility.misplaced
+        is_near[is_near] = self._is_in_region(points[is_near])
+        pairs = zip(sources[is_near], points[is_near], strict=True)
+        return [scene.at(point, clock) for one, point in pairs if one in scene.audible(point)[0]]
+
+    def _is_in_region(self, points: Array) -> Array:
+        outside = np.linalg.norm(self.scene.visibility.nearest(points) - points, axis=1)
+        return np.asarray(outside < _CLOSE * self.scene.visibility.misplaced)
+
     def _mirror_images(self, best: Hypothesis) -> list[Model]:
         """The places in the region from which the direct path would look the same."""
         aperture, axes = self.scene.aperture, self.scene.geometry.axes.T
@@ -85,9 +102,9 @@ class PlaceSearch:
             best.point
             - 2 * (normals @ (best.point - self.scene.geometry.origin))[:, None] * normals
         )
-        outside = np.linalg.norm(self.scene.visibility.nearest(points) - points, axis=1)
-        near = points[outside < _CLOSE * self.scene.visibility.misplaced]
-        starts = ([(point, best.model.geometry.clock)] for point in near)
+        starts = (
+            [(point, best.model.geometry.clock)] for point in points[self._is_in_region(points)]
+        )
         found = (associations(self.scene, best.residual.fit, start, _CLOSE) for start in starts)
         return [one.model for some in found for one in some]
 

@@ -17,7 +17,7 @@ from raysense._locating.scene_model import EDGE_M, SceneModel
 from raysense._maths.geometry import Array, wrap
 from raysense._model.fixes import Status
 from raysense._model.settings import Tolerances
-from raysense._search.residual import Residual
+from raysense._search.residual import SLIGHT_MISFIT, Residual
 
 _DOUBT = 1e-3  # the chance that each test of significance flags a right fix
 _TIE = 10.0  # log odds, within which a rival makes a scan ambiguous
@@ -42,7 +42,7 @@ class Verdict:
     spread: Array  # (4, 4) their covariance
     status: Status
     level: float  # the noise power that would give such errors
-    misfit: float  # as `Residual.misfit`, while the paths are held to the scene
+    is_final: bool  # whether a more thorough search could hardly change it
 
 
 def judged(found: Ranking, noise: float, tolerances: Tolerances) -> Verdict:
@@ -84,7 +84,8 @@ def judged(found: Ranking, noise: float, tolerances: Tolerances) -> Verdict:
     if not is_open and (is_strained or _is_contradicted(scene, best)):
         status = Status.UNEXPLAINED
     level = now.level * (_SELECTED**2 if is_rough else 1)
-    return Verdict(now, covariance, place, spread, status, level, best.residual.misfit)
+    is_final = is_open or (status == Status.LOCATED and best.residual.misfit < SLIGHT_MISFIT)
+    return Verdict(now, covariance, place, spread, status, level, is_final)
 
 
 def _widened(covariance: Array, model: Model) -> Array:

@@ -113,8 +113,8 @@ class Residual:
         )
         left = self.profile[self.bins]
         held = delay_profile(self.detector.delays, self.fit.observation.samples)[self.bins] - left
-        shares = (left - len(self.fit.left) * noise) / np.maximum(held, left / 100 + 1e-300)
-        return float(power @ shares / (power.sum() + 1e-300))
+        beyond = power @ (left - len(self.fit.left) * noise)
+        return float(beyond / max(power @ held, power @ left / 100, 1e-300))
 
     def noise_at(self, delays: Array) -> Array:
         """The power of all that is left, at a stop and at these delays."""
