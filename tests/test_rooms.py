@@ -132,6 +132,20 @@ def test_no_position_lies_outside_the_region_and_one_that_should_is_flagged(tmp_
     assert found["unexplained"].tolist() == [False, True, True]
 
 
+@pytest.mark.parametrize(
+    "region",
+    [
+        {"height_m": [1.35, 1.35]},
+        {"height_m": [1.35, 1.35], "size_m": [0, 0], "center_m": [2.2, 1.8]},
+    ],
+)
+def test_a_flat_region_and_a_line_halfway_up_where_floor_and_ceiling_look_alike(tmp_path, region):
+    rig, points = rooms.line(), np.array([[2.2, 1.8, 1.35]])
+    scenario = rooms.scenario(tmp_path, SIZE, rig)
+    found = raysense.locate(ideal(rig, points), scenario, settings={"transmitters": region})
+    assert errors(found, points)[0].max() < 0.02
+
+
 def test_one_tone_amid_echoes_is_placed_but_not_trusted(tmp_path):
     rig, rng = rooms.tone(), np.random.default_rng(0)
     points = rng.uniform(*np.multiply(SIZE, [rig.low, rig.high]), (6, 3))

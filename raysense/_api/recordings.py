@@ -45,8 +45,10 @@ def recording_from(scans: ScansLike, setup: Setup, conjugate: bool) -> Recording
 def _as_simulated(file: Path) -> dict[str, ArrayLike]:
     """What the manifest beside a file from `simulate` says of it, for one that does not itself."""
     record = read_manifest(sidecar(file)) or {}
-    is_same = record.get("command") == "simulate" and is_unchanged(file, record)
-    is_plane = is_same and record["settings"]["channel"]["wavefront"] == "plane"
+    channel = (
+        record.get("settings", {}).get("channel", {}) if record.get("command") == "simulate" else {}
+    )
+    is_plane = channel.get("wavefront") == "plane" and is_unchanged(file, record)
     return {"plane_waves": 1} if is_plane else {}
 
 

@@ -118,7 +118,14 @@ class MonteCarloChunk:
                 yield bound_scores(unit[:, :count] * noise[:, None, None], truth.present, audible)
                 continue
             assert self.visibility
-            given = self.trials.transmitters, plate, layout, self.settings, noise
+            given = (
+                self.trials.transmitters,
+                plate,
+                layout,
+                self.settings,
+                noise,
+                simulation.spherical,
+            )
             by_path, by_axis = position_bound(self.visibility, paths, *given)
             errors = bound_scores(by_path[:, :count], truth.present, audible).errors
             yield Scores(errors._replace(position=np.sqrt(by_axis.sum(axis=1))), {})

@@ -23,6 +23,7 @@ _MOST_STEPS, _ROUGH_STEPS = 40, 2  # close paths converge slowly; a rough fit ne
 _CONVERGED = 0.02  # log-likelihood that another step must promise: a fifth of a standard error
 _ROUGHLY = 2.0  # the same, while further paths are still to come
 _STALLED = 0.5  # a step that gains less has settled all that the scan determines well
+_RIDGE = 1e-10  # above the Gram matrix's rounding, since several paths may coincide
 _LINEARISATIONS = 8  # bounds the work on a wrong start
 
 
@@ -174,7 +175,7 @@ def _project(gram: Array, correlations: Array, energy: float) -> tuple[Array, fl
     matches = np.empty(len(gram), np.complex128)
     for i in range(len(gram)):
         matches[i] = over_stops(correlations[i])
-    gains = solve(factor(gram, 0.0), matches)
+    gains = solve(factor(gram, _RIDGE), matches)
     for i in range(len(gram)):
         energy -= (gains[i].conjugate() * matches[i]).real
     return gains, max(energy, 0.0)
@@ -182,7 +183,7 @@ def _project(gram: Array, correlations: Array, energy: float) -> tuple[Array, fl
 
 @kernel
 def _own_energies(gram: Array, gains: Array) -> Array:
-    lower, energies = factor(gram, 0.0), np.empty(len(gains))
+    lower, energies = factor(gram, _RIDGE), np.empty(len(gains))
     for i in range(len(gains)):
         unit = np.zeros(len(gains), np.complex128)
         unit[i] = 1

@@ -27,16 +27,15 @@ def position_bound(
     layout: Layout,
     settings: EstimatorSettings,
     noise: Array,
+    spherical: bool,
 ) -> tuple[Array, Array]:
     """Least variances of each path's angles and delay (n, P, 3), and of the position (n, 3).
 
-    The clock and all gains are unknown, and the walls are known to their stated tolerances. A path
-    that no image source gives has angles and a delay of its own.
+    The clock and all gains are unknown, and walls and pose are known to their stated tolerances. A
+    path that no image source gives has angles and a delay of its own.
     """
     aperture = Aperture.of(layout)
-    scene = SceneModel.of(
-        visibility, visibility.site_map(settings), aperture, plate, spherical=False
-    )
+    scene = SceneModel.of(visibility, visibility.site_map(settings), aperture, plate, spherical)
     rows = aperture.from_reference(in_plate_frame(paths, plate), paths.delay)
     gains = centre_gains(paths, plate, layout)
     gains *= np.exp(2j * np.pi * layout.centre * (paths.delay - rows[..., 2]))  # at its origin

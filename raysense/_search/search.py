@@ -67,7 +67,10 @@ class Search:
             if not paths:
                 break
             model = self.with_paths(now.fit.model, paths[: most - len(now.fit)])
-            now = self.fit(model, now.level if model.prior_cost else 0.0, rough=True)
+            more = self.fit(model, now.level if model.prior_cost else 0.0, rough=True)
+            if now.fit.residual - more.fit.residual < now.white:
+                break  # so strongly curved a wave is unlike the peak, which would only come again
+            now = more
         return now
 
     def prune(self, now: Residual, penalties: Array, capped: bool = True) -> Model:
