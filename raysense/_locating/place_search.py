@@ -47,7 +47,7 @@ class PlaceSearch:
         return fitter.ranked(self._across_walls(found.best), found) if found else found
 
     def thoroughly(self, raw: Search, peaks: Places, first: Ranking) -> Ranking:
-        """From all paths that stand out, the matched filter's `peaks`, and the `first` best place."""
+        """From all paths that stand out, the matched filter's `peaks`, and the `first` best."""
         scene, (search, paths) = self.scene, self.all_paths(raw, peaks)
         starts = [one.model for one in self.matches(paths, _MANY_PLACES)[:_MOST_STARTS]]
         is_high = peaks.heights >= _RIVAL_PEAK * peaks.heights[0]
