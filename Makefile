@@ -3,9 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # What `make check` runs: a file for each stage, in about a minute.
-QUICK := estimators files fit footprints instruments layouts like_sionna plate priors scan
+QUICK := estimators files fit footprints instruments layouts like_sionna plate priors scan sweeps tracers_by_hand
 
-.PHONY: reproduce check test bench
+.PHONY: reproduce check test lowest bench
 
 reproduce: .venv/has-core
 	$(BIN)/raysense reproduce -o results
@@ -17,6 +17,13 @@ check test: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+# The quick tests on the oldest versions that pyproject.toml allows, in an environment of their own.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/^[^#]*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt '.[maps]' hypothesis pytest-xdist
+	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/pytest --numprocesses 2 --dist loadfile $(QUICK:%=tests/test_%.py)
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

@@ -79,6 +79,36 @@ def test_saved_another_way_a_table_reads_the_same(kind, variant):
     pd.testing.assert_frame_equal(read(Path("other.csv")), read(Path("plain.csv")))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x (mm),y (mm),z (mm)\n1500,-2250,3000\n4000,5125,6000\n",
+        "x_cm,y_cm,z_m\n150,-225,3\n400,512.5,6\n",
+        "x,y,z\nmm,mm,mm\n1500,-2250,3000\n4000,5125,6000\n",
+        "x_m,y_m,z_m\n[m],[m],[m]\n1.5,-2.25,3\n4,5.125,6\n",
+    ],
+)
+def test_positions_in_other_units_or_with_a_row_of_them(text):
+    Path("walk.csv").write_text(text)
+    assert read_positions(Path("walk.csv")).ravel() == pytest.approx([1.5, -2.25, 3, 4, 5.125, 6])
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_row_of_totals_is_left_out_and_named(kind):
+    text, read = READERS[kind]
+    Path("plain.csv").write_text(text)
+    Path("summed.csv").write_text(text + "Total,,9\n")
+    with pytest.warns(raysense.RaysenseWarning, match="left out the row 'Total' in line 4"):
+        pd.testing.assert_frame_equal(read(Path("summed.csv")), read(Path("plain.csv")))
+
+
+def test_a_choice_may_be_in_any_letter_case(courtyard):
+    typed = {"radio.layout": "CIRCLE", "antenna.pattern": "TR38901", "radio.sides": "Both"}
+    scenario = raysense.load_scenario(courtyard, settings=typed)
+    chosen = scenario.radio.layout, scenario.antenna.pattern, scenario.radio.sides
+    assert chosen == ("circle", "tr38901", "both")
+
+
 def test_the_plain_tables_hold_the_right_values():
     Path("a.csv").write_text(PRIORS)
     assert raysense.load_priors("a.csv").to_frame().iloc[0].tolist() == [1, 100.5, 3.1, -62.25, 9]
@@ -305,6 +335,10 @@ def test_no_malformed_file_ends_in_a_traceback(name, data):
     Path(name).write_bytes(data.draw(damaged(text) | st.binary(max_size=40)))
     with contextlib.suppress(InputError):  # any other exception fails the test
         read(Path(name))
+
+
+def test_a_missing_argument_is_named(cli):
+    assert "Missing argument" in cli("estimate", status=2)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -109,7 +109,7 @@ def test_a_folder_of_touchstone_files(arrays, cli):
             arrays["samples"][scan, stop] * cable,
             ["RI", "DB"][stop % 2],
         )
-        rows.append([f"p{32 * scan + stop}.s2p", scan + 1, *1000 * two_lines()[stop]])
+        rows.append([f"p{32 * scan + stop}.s2p", scan, *1000 * two_lines()[stop]])
     table = pd.DataFrame(rows, columns=["File", "Scan", "x (mm)", "z (mm)"])
     table.to_csv(folder / "stops.csv", index=False)
     assert_same(raysense.estimate(folder, SYNTHETIC, settings=TILTED), arrays)

@@ -2,6 +2,7 @@
 
 import struct
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ from raysense._tracing import backend
 
 from stock import stock_load
 
-SCENES = 150
+SCENES = 200
+ODD_LINES = ["# from C:\\models\\", "#v 1 2 3", "mtllib C:\\paints\\", "o wall\\", "# a\x0cv 0 0 0"]
+ODD_COMMENTS = ["comment a test", "comment before end_header", "comment element face 99"]
 
 
 def numbers(random, values):
@@ -34,7 +37,7 @@ def obj_bytes(random):
     gap, end = random.choice([" ", "\t", "  "]), random.choice(["\n", "\r\n"])
     lines, count = ["# made for a test", "vt 0 0", "vn 0 0 1"], 0
     for corners in random.integers(3, 7, random.integers(1, 5)):
-        lines += [random.choice(["g part", "o thing", "s off", "usemtl paint", ""])]
+        lines += [random.choice(["g part", "o thing", "s off", "usemtl paint", "", *ODD_LINES])]
         lines += [gap.join(["v", *map(str, point)]) for point in polygon(random, corners)]
         form, indent = random.choice(["{}", "{}/1", "{}//1", "{}/1/1"]), random.choice(["", "  "])
         lines += [indent + gap.join(["f", *(form.format(count + i + 1) for i in range(corners))])]
@@ -50,7 +53,9 @@ def ply_bytes(random):
     real, code = [("float", "f"), ("double", "d")][random.integers(2)]
     normals = random.random() < 0.5
     names = ["x", "y", "z", *["nx", "ny", "nz"] * normals]
-    header = f"ply\nformat {form} 1.0\ncomment a test\nelement vertex {len(points)}\n"
+    header = (
+        f"ply\nformat {form} 1.0\n{random.choice(ODD_COMMENTS)}\nelement vertex {len(points)}\n"
+    )
     header += "".join(f"property {real} {name}\n" for name in names)
     index = random.choice(["int vertex_indices", "uint vertex_indices", "int vertex_index"])
     header += f"element face {len(points) // 3}\nproperty list uchar {index}\nend_header\n"
@@ -98,10 +103,20 @@ def bsdf(random, number):
     return name, f'<bsdf type="{plugin}" id="{name}">{inside}</bsdf>'
 
 
+def maybe_apart(folder, random, version, xml):
+    """The same, or an include of it, or of a file that includes it, and so on."""
+    while random.random() < 0.25:
+        file = folder / f"part{random.integers(10**9)}.xml"
+        file.write_text(f'<scene version="{version}">{xml}</scene>')
+        xml = f'<include filename="{file.name}"/>'
+    return xml
+
+
 def write_varied_scene(folder, random):
     (folder / "more").mkdir(parents=True)
     names, bsdfs = zip(*(bsdf(random, number) for number in range(3)), strict=True)
-    old, shapes = random.random() < 0.2, []
+    old, shapes, merged = random.random() < 0.2, [], []
+    version = "0.6.0" if old else "2.1.0"
     for number in range(random.integers(1, 5)):
         kind, inside = random.choice(["obj", "ply", "obj", "ply", "rectangle", "cube"]), ""
         if kind in ("obj", "ply"):
@@ -111,16 +126,17 @@ def write_varied_scene(folder, random):
             inside = (
                 f'<string name="filename" value="{random.choice(["a", "$n"])}_{number}.{kind}"/>'
             )
+        material = random.choice(names)
         steps = "".join(step(random) for _ in range(random.integers(3)))
-        inside += f'<transform name="{"toWorld" if old else "to_world"}">{steps}</transform>'
-        shapes.append(
-            f'<shape type="{kind}" id="s{number}">{inside}<ref '
-            f'id="{random.choice(names)}"/></shape>'
-        )
-    version = "0.6.0" if old else "2.1.0"
-    if random.random() < 0.3:
-        (folder / "part.xml").write_text(f'<scene version="{version}">{shapes.pop()}</scene>')
-        shapes.append('<include filename="part.xml"/>')
+        moved = f'<transform name="{"toWorld" if old else "to_world"}">{steps}</transform>'
+        inside += f"{moved}<!-- <shape/> -->"
+        shape = f'<shape type="{kind}" id="s{number}">{inside}<ref id="{material}"/></shape>'
+        shape = maybe_apart(folder, random, version, shape)
+        is_merged = kind in ("obj", "ply") and random.random() < 0.3
+        (merged if is_merged else shapes).append(shape)
+    if merged:
+        inside = maybe_apart(folder, random, version, "".join(merged))
+        shapes.append(f'<shape type="merge">{inside}</shape>')
     defaults = {"n": "a", "lift": 2, "lift_more": 3}
     head = "".join(f'<default name="{key}" value="{value}"/>' for key, value in defaults.items())
     text = (
@@ -156,7 +172,11 @@ def by_us(file):
 
 def summaries(shapes):
     """What does not depend on how a face is cut: its area, its centre and its second moments."""
+    alike = defaultdict(list)  # since stock merges shapes of one material
     for triangles, itu, constants in shapes:
+        alike[itu, *(round(float(value), 5) for value in constants)].append(triangles)
+    for (itu, *constants), parts in alike.items():
+        triangles = np.concatenate(parts)
         area = normals_and_areas(triangles)[1]
         middles = (triangles + np.roll(triangles, 1, axis=1)) / 2
         centre = area @ triangles.mean(axis=1) / area.sum()
@@ -252,6 +272,16 @@ def test_a_material_that_stock_refuses_is_not_guessed(tmp_path, inside, message)
         list(by_us(file))
     with pytest.raises((RuntimeError, ValueError, TypeError)):
         list(by_stock(file))
+
+
+def test_an_included_scene_keeps_its_own_values_to_itself(tmp_path):
+    moved = '<transform name="to_world"><translate x="5"/></transform>'
+    (tmp_path / "part.xml").write_text(f'<scene version="2.1.0">{moved}</scene>')
+    shape = RECTANGLE.format("itu_brick", '<include filename="part.xml"/>')
+    (file := tmp_path / "scene.xml").write_text(f'<scene version="2.1.0">{BRICK}{shape}</scene>')
+    with pytest.warns(UserWarning, match="left out the <transform>"):
+        ((ours, _),) = summaries(by_us(file))
+    assert ours == pytest.approx(next(summaries(by_stock(file)))[0], abs=1e-6)
 
 
 def test_our_constants_at_1_ghz_are_sionnas():

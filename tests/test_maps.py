@@ -5,6 +5,9 @@ Most maps have a hall whose front is the line y = 30. Between ends at (∓5, 0, 
 """
 
 import json
+import struct
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -118,6 +121,12 @@ def test_heights_wherever_they_are_kept(properties, scene):
     assert heights_of(shape) == pytest.approx((0, 20), abs=1e-3)
 
 
+def test_the_unit_of_heights_is_that_of_the_base_too():
+    source = geojson(feature([square(5)], height=100, min_height=20))
+    raised = max(shapes_of(source, height_unit="ft").values(), key=lambda one: one[..., 2].max())
+    assert np.unique(raised[..., 2]) == pytest.approx([6.096, 30.48])
+
+
 def test_an_unknown_height_field_is_offered_or_refused():
     source = geojson(feature([HALL], bldg_hgt=20))
     with pytest.warns(RaysenseWarning, match="If bldg_hgt holds them, set scene.height_field"):
@@ -212,16 +221,16 @@ def write_lines(name):
     Path(name).write_text("".join(f"\x1e{json.dumps(one)}\n" for one in features))
 
 
-def write_pbf(name):
+def write_pbf(name, sign=1):
     import osmium
 
     with osmium.SimpleWriter(name) as writer:
         for i, location in enumerate(HALL[:4], start=1):
-            writer.add_node(osmium.osm.mutable.Node(id=i, location=tuple(location)))
-        writer.add_way(osmium.osm.mutable.Way(id=1, nodes=[1, 2, 3, 4, 1]))
+            writer.add_node(osmium.osm.mutable.Node(id=sign * i, location=tuple(location)))
+        writer.add_way(osmium.osm.mutable.Way(id=sign, nodes=[sign * i for i in (1, 2, 3, 4, 1)]))
         tags = {"type": "multipolygon", "building": "yes", "height": "20"}
         writer.add_relation(
-            osmium.osm.mutable.Relation(id=1, members=[("w", 1, "outer")], tags=tags)
+            osmium.osm.mutable.Relation(id=sign, members=[("w", sign, "outer")], tags=tags)
         )
 
 
@@ -235,6 +244,18 @@ def write_by_gdal(name):
 
     geometry = np.array([in_utm()], dtype=object)
     write(name, geometry, [np.array([20.0])], ["HEIGHT"], geometry_type="Polygon", crs="EPSG:32633")
+
+
+def write_curved(name):
+    """A MultiSurface, as cadastres store even plain polygons."""
+    import pyarrow as pa
+    import pyogrio
+
+    table = pa.table({"height": [20.0], "geom": [struct.pack("<BII", 1, 12, 1) + in_utm()]})
+    with warnings.catch_warnings(action="ignore"):
+        pyogrio.write_arrow(
+            table, name, geometry_name="geom", geometry_type="Unknown", crs="EPSG:32633"
+        )
 
 
 def write_geoparquet(name):
@@ -253,6 +274,8 @@ def write_geoparquet(name):
         ("map.json", write_overpass_json),
         ("map.geojsonl", write_lines),
         ("map.osm.pbf", write_pbf),
+        ("edited.osm.pbf", partial(write_pbf, sign=-1)),
+        ("curved.gpkg", write_curved),
         ("map.shp", write_by_gdal),
         ("map.gpkg", write_by_gdal),
         ("map.fgb", write_by_gdal),

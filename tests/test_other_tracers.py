@@ -78,7 +78,8 @@ def write_insite(traced, phases=True):
     for number, own in traced.groupby("transmitter"):
         lines += [f"{number + 1} {len(own)}", "-80.0 0.1E-06 0.1E-07"]
         for i, path in enumerate(own.itertuples(), 1):
-            numbers = [path.power, *[path.phase] * phases, path.delay_s, path.far_zenith]
+            phase = path.phase - 360 * 28e9 * path.delay_s % 360
+            numbers = [path.power, *[phase] * phases, path.delay_s, path.far_zenith]
             numbers += [path.far_azimuth % 360, path.zenith_deg, path.azimuth_deg % 360]
             lines.append(" ".join(map(str, [i, path.bounces, *numbers])))
             lines.append("Tx-" + "R-" * path.bounces + "Rx")
@@ -134,9 +135,18 @@ def test_deepmimo(traced, tracer, suffix):
 
 @pytest.mark.parametrize("phases", [True, False])
 def test_insite(traced, phases):
-    assert_same_paths(
-        raysense.load_paths(write_insite(traced, phases), settings=AT_TX), traced, phases
+    told = AT_TX | {"radio.carrier_hz": 28e9}
+    table = raysense.load_paths(write_insite(traced, phases), settings=told)
+    assert_same_paths(table, traced, phases)
+
+
+def test_one_insite_run_gives_the_same_scans_directly_and_through_deepmimo(traced):
+    told = AT_TX | {"radio.carrier_hz": 28e9, "channel.other_paths": True}
+    direct, converted = (
+        raysense.simulate(source, trials=5, settings=told)[0]["samples"]
+        for source in (write_insite(traced), write_deepmimo(traced, "Remcom Wireless Insite"))
     )
+    assert direct == pytest.approx(converted, rel=1e-5)
 
 
 def test_nist_finds_the_node_that_stands_still_and_says_so(traced):

@@ -93,6 +93,33 @@ def test_a_killed_run_resumes_to_the_same_result(alone, runs, blow):
     pd.testing.assert_frame_equal(table, alone, check_exact=True)
 
 
+@pytest.mark.parametrize(
+    "command", [["estimate", "--paths", "auto"], ["locate", "--scenario", "inha"]]
+)
+def test_an_interrupt_within_compiled_code_is_one_line_and_resumes(cli, monkeypatch, command):
+    for module in ("_api.estimation", "_locating.recording"):
+        monkeypatch.setattr(f"raysense.{module}.batch_size", lambda _: 2)
+    cli("simulate", "inha", "--trials", 6, "--set", "priors.realizations=500")
+    command, run, done = [*command, "scans.npz", "--workers", 1], runner._run, []
+    cli(*command, "-o", "whole.csv")
+
+    def interrupted(chunk, *rest):
+        if type(chunk).__module__.endswith(("estimation", "recording")):
+            done.append(chunk)
+            if len(done) in (1, 4):
+                raise SystemError("as in Numba") from KeyboardInterrupt()
+        return run(chunk, *rest)
+
+    monkeypatch.setattr(runner, "_run", interrupted)
+    first, second = (cli(*command, "-o", "cut.csv", status=1) for _ in range(2))
+    assert second == "error: Interrupted. The same command resumes from what is saved.\n"
+    nothing = "error: Interrupted. Nothing is saved to resume from.\n"
+    assert first == (nothing if "estimate" in command else second)  # locate has traced the site
+    cli(*command, "-o", "cut.csv")
+    assert len(done) == 5
+    assert Path("cut.csv").read_bytes() == Path("whole.csv").read_bytes()
+
+
 def test_a_full_disk_is_reported_and_resumed(alone, cli, runs, monkeypatch):
     savez = np.savez
 

@@ -2,9 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 
 import raysense
 from raysense._model.priors import COLUMNS
+from raysense._scene.region import outline
 
 from sites import courtyard_shapes, quad, write_scenario, write_scene
 
@@ -39,6 +41,17 @@ def test_init_repairs_an_awkward_export(tmp_path, cli):
     scene = raysense.load_scenario("scenario.toml").scene
     assert (scene.up, scene.ground, scene.materials) == ("y", True, {'Paint "red"': "concrete"})
     assert "warning: " not in cli("trace", "scenario.toml", "--transmitters", 10)
+
+
+def test_init_stays_within_a_corridor_whose_floor_reaches_beyond_it(tmp_path, cli):
+    corners = [(0, 0), (30, 0), (30, 2), (2, 2), (2, 20), (0, 20)]
+    ends = zip(corners, np.roll(corners, -1, axis=0), strict=True)
+    shapes = {f"wall{i}": quad([*p, 0], [*q, 0], [*p, 3]) for i, (p, q) in enumerate(ends)}
+    shapes |= {f"slab{z}": quad([0, 0, z], [30, 0, z], [0, 20, z]) for z in (0, 3)}
+    cli("init", write_scene(tmp_path, shapes))
+    scenario = raysense.load_scenario("scenario.toml")
+    places = [scenario.receiver.position_m[:2], *outline(scenario.transmitters)]
+    assert shapely.Polygon(corners).contains(shapely.MultiPoint(places))
 
 
 def test_fit_finds_a_placement_that_gives_the_target(courtyard, cli):

@@ -218,3 +218,9 @@ def test_without_any_llvm_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setattr(llvm, "candidates", lambda: iter(["missing.so"]))
     assert "apt install libllvm19" in llvm.choose_llvm()
     assert llvm.VARIABLE not in os.environ
+
+
+def test_a_position_without_a_path_is_named(courtyard):
+    with pytest.warns(raysense.RaysenseWarning, match="1 of the 2 positions .* transmitter 1"):
+        paths = raysense.trace(courtyard, positions=[[3, 5, 2], [30, 0, 2]])
+    assert set(paths["transmitter"]) == {0}

@@ -1,6 +1,7 @@
 """From scans to paths."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from raysense._api.methods import MethodLike, estimator_of
 from raysense._api.options import Compute, PathLike, compute
 from raysense._api.plates import PriorsLike
-from raysense._api.recordings import ScansLike, files_among, recording_from
+from raysense._api.recordings import ScansLike, recording_from
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, warn
 from raysense._estimators.registry import ESTIMATORS, Estimator
@@ -17,6 +18,7 @@ from raysense._fit.aperture import Aperture
 from raysense._formats.estimates import Slots, estimate_columns
 from raysense._formats.priors import load_priors
 from raysense._formats.scans import Recording
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
 from raysense._maths.geometry import Array, direction
@@ -32,6 +34,7 @@ USED = ("estimator", "plate.orientation_deg", "radio.sides")
 _BY_PATH, _BY_SCAN = "path:", "scan:"  # a chunk's two tables
 
 
+@keeping_inputs()
 def estimate(
     scans: ScansLike,
     priors: PriorsLike | None = None,
@@ -57,9 +60,8 @@ def estimate(
     setup = changes_of(settings, "estimate", USED, options).setup
     file = None if output is None else as_path(output, "output")
     summary_file = None if summary is None else as_path(summary, "summary")
-    for target, other in ((file, None), (summary_file, file)):
-        if target:
-            check_output(target, TABLES, [*files_among(scans, priors), other])
+    for named in filter(None, (file, summary_file)):
+        check_output(named, TABLES)
     if file and summary_file and file.resolve() == summary_file.resolve():
         raise InputError(f"{file}: it is named for both the estimates and the summary. Name two.")
     recording = recording_from(scans, setup, conjugate)
@@ -67,7 +69,7 @@ def estimate(
         raise InputError("No priors are given. Give them, or let --paths auto do without.")
     table = NO_PRIORS if priors is None else load_priors(priors)
     where = compute(workers, None, progress)
-    found, by_scan = estimated(recording, table, estimator_of(method), setup.estimator, where)
+    found, by_scan = estimated(recording, table, estimator_of(method), setup.estimator, where, file)
     for target, frame in ((file, found), (summary_file, by_scan)):
         if target:
             write_table(target, frame)
@@ -80,8 +82,12 @@ def estimated(
     estimator: Estimator,
     settings: EstimatorSettings,
     where: Compute,
+    output: Path | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimates, and a row for each scan. Warns of all that deserves a second look."""
+    """The estimates, and a row for each scan. Warns of all that deserves a second look.
+
+    Work is saved beside the `output`, so that an interrupted run resumes.
+    """
     origin, chunks = recording.origin, []
     if estimator.on_grid and (settings.paths, settings.wavefront) != ("priors", "plane"):
         able = listing(name for name, other in ESTIMATORS.items() if not other.on_grid)
@@ -92,7 +98,7 @@ def estimated(
         for piece in spans(len(batch), batch_size(batch.layout)):
             rows = slice(piece.start, piece.stop)
             chunks.append(_EstimateChunk(batch[rows], numbers[rows], estimator, priors, settings))
-    with where.runner() as runner:
+    with where.runner(output) as runner:
         results = list(runner.map(chunks, len(chunks), "Estimating", brief=True))
     found, by_scan = (
         pd.concat([pd.DataFrame(under(table, result)) for result in results], ignore_index=True)
@@ -104,7 +110,9 @@ def estimated(
         found["unexplained"] = by_scan["unexplained"].to_numpy()[found["scan"]]
     order = ["scan", "path", "azimuth_deg", *(["cone_deg"] if "cone_deg" in found else [])]
     _warn_of_scans(by_scan, settings, origin)
-    return found.sort_values(order, ignore_index=True), by_scan
+    return recording.numbered(found.sort_values(order, ignore_index=True)), recording.numbered(
+        by_scan
+    )
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,10 @@ class _EstimateChunk:
     estimator: Estimator
     priors: Priors
     settings: EstimatorSettings
+
+    @property
+    def is_repeatable(self) -> bool:
+        return not self.estimator.is_own
 
     def run(self) -> Arrays:
         as_given = self.scans, np.ones(len(self.scans))

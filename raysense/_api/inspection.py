@@ -8,19 +8,21 @@ from matplotlib.figure import Figure
 from raysense._api.estimation import USED, estimated
 from raysense._api.options import PathLike, compute
 from raysense._api.plates import PriorsLike
-from raysense._api.recordings import ScansLike, files_among, recording_from
+from raysense._api.recordings import ScansLike, recording_from
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError
 from raysense._estimators.gridless.views import view_of
 from raysense._estimators.registry import REFINED
 from raysense._formats.priors import load_priors
 from raysense._formats.scans import Recording
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import check_output
 from raysense._io.text import as_path, as_utf8
 from raysense._model.priors import NO_PRIORS
 from raysense._report.inspection import draw_inspection
 
 
+@keeping_inputs()
 def inspect(
     scans: ScansLike,
     priors: PriorsLike | None = None,
@@ -37,7 +39,7 @@ def inspect(
     setup = changes_of(settings, "inspect", USED).setup
     files = [] if output is None else [as_path(output, "output")]
     for file in files:
-        check_output(file, (".png", ".pdf"), files_among(scans, priors))
+        check_output(file, (".png", ".pdf"))
     whole = recording_from(scans, setup, conjugate)
     table = NO_PRIORS if priors is None else load_priors(priors)
     if not isinstance(scan, int | np.integer) or not 0 <= scan < len(whole.scans):

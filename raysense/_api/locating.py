@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from raysense._api.options import PathLike, compute, table_source
-from raysense._api.recordings import ScansLike, files_among, recording_from
+from raysense._api.recordings import ScansLike, recording_from
 from raysense._api.settings import SITE_TABLES, SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, suggest, warn
 from raysense._formats.positions import read_true_positions
 from raysense._formats.scans import Recording
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, write_table, write_text
 from raysense._io.text import as_path
 from raysense._locating import survey as surveys
@@ -31,6 +32,7 @@ _USED = (*SITE_TABLES, "estimator", "plate.orientation_deg", "radio.sides")
 _SUFFIXES = {"plan": (".png", ".pdf"), "survey": (".toml",)}
 
 
+@keeping_inputs()
 def locate(
     scans: ScansLike,
     scenario: PathLike | Scenario | Any,
@@ -59,7 +61,7 @@ def locate(
     changes = changes_of(settings, "locate", _USED)
     loaded = load_scenario(scenario, settings=changes.tables)
     named = {"output": output, "paths": paths, "walls": walls, "survey": survey, "plan": plan}
-    files = _checked_files(named, [*files_among(scans, truth, scenario), Path(loaded.scene.source)])
+    files = _checked_files(named)
     _check_method(method, files)
     setup = changes.setup.updated({"radio.sides": loaded.radio.sides})
     recording = recording_from(scans, setup, conjugate)
@@ -70,7 +72,7 @@ def locate(
     )
     if true is not None and plan is None:
         raise InputError("The truth is only drawn on the plan. Name a plan, or leave it out.")
-    with compute(workers, None, progress).runner() as runner:
+    with compute(workers, None, progress).runner(files.get("output")) as runner:
         site = open_site(loaded, runner, min(max(recording.scans.layout.centre, 1e8), 1e12))
         told = loaded.estimator if survey is None else surveys.for_survey(loaded.estimator)
         job = Job(recording, visibility_of(loaded, site, runner), told, method, runner)
@@ -98,12 +100,12 @@ _BOTH_SIDES = (
 )
 
 
-def _checked_files(named: dict[str, Any], inputs: list[Path | None]) -> dict[str, Path]:
+def _checked_files(named: dict[str, Any]) -> dict[str, Path]:
     files = {key: as_path(value, key) for key, value in named.items() if value is not None}
     if len({file.resolve() for file in files.values()}) < len(files):
         raise InputError(f"Two of {listing(files)} name the same file. Give each its own.")
     for key, file in files.items():
-        check_output(file, _SUFFIXES.get(key, TABLES), inputs)
+        check_output(file, _SUFFIXES.get(key, TABLES))
     return files
 
 

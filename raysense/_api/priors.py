@@ -15,10 +15,10 @@ from raysense._experiments.scenarios import (
     PathScenario,
     PriorScenario,
     ScenarioLike,
-    file_of,
     load_any_scenario,
     path_scenario,
 )
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output
 from raysense._io.tables import is_table
 from raysense._io.text import as_utf8
@@ -52,6 +52,7 @@ def fit_priors(
         return _surveyed(_paths_or_scenario(source, changes), changes, seed, runner)[0]
 
 
+@keeping_inputs()
 def priors_to_file(
     source: PathLike, file: Path, changes: Changes, seed: int, where: Compute
 ) -> tuple[Priors, Draw, Path]:
@@ -60,7 +61,7 @@ def priors_to_file(
 
     loaded, plot = _paths_or_scenario(source, changes), file.with_suffix(".png")
     name = loaded.name if isinstance(loaded, Scenario) else as_utf8(Path(source).name)
-    check_output(file, TABLES, [file_of(loaded)])
+    check_output(file, TABLES)
     with where.runner(file) as runner, recorded(file, [plot]) as record:
         priors, drawn = _surveyed(loaded, changes, seed, runner)
         priors.save(file)

@@ -50,7 +50,3 @@ def _as_simulated(file: Path) -> dict[str, ArrayLike]:
     )
     is_plane = channel.get("wavefront") == "plane" and is_unchanged(file, record)
     return {"plane_waves": 1} if is_plane else {}
-
-
-def files_among(*values: object) -> list[Path | None]:
-    return [Path(value) for value in values if isinstance(value, str | os.PathLike)]

@@ -9,6 +9,7 @@ from raysense._base.errors import InputError, SetupError, listing, warn
 from raysense._experiments.site_data import SitePaths, site_paths_of, with_coverage
 from raysense._formats.priors import load_priors
 from raysense._io import bundled
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import check_output, write_text
 from raysense._io.ownership import require_ours
 from raysense._model.settings import Setup
@@ -49,6 +50,7 @@ def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
     write_text(file, as_file(scenario, file.parent, heading))
 
 
+@keeping_inputs()
 def show(
     source: str, file: Path, settings: SettingsLike, seed: int
 ) -> tuple[Sequence[str], Draw | None]:
@@ -104,6 +106,7 @@ def site_paths(scenario: Scenario, seed: int) -> SitePaths:
     return with_coverage(site_paths_of(scenario, site, drawn, Runner()), Runner())
 
 
+@keeping_inputs()
 def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sequence[str]]:
     """Write Mitsuba XML. Returns its file, and the scene's account."""
     changes = changes_of(settings, "scene build", ("scene", "radio"))
@@ -114,7 +117,7 @@ def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sequ
         scene, radio = _bare_scene(source, changes), changes.setup.radio
     file = target if target.suffix.lower() == ".xml" else target / "scene.xml"
     read = read_source(scene)
-    check_output(file, (".xml",), [read.path])
+    check_output(file, (".xml",))
     require_ours([] if file == target else [file], {})
     mesh = build_mesh(read, scene, radio.carrier_hz, source)
     write_mitsuba(mesh, file)

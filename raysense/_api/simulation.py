@@ -20,7 +20,6 @@ from raysense._experiments.scenarios import (
     PriorScenario,
     ScenarioLike,
     changed,
-    file_of,
     load_any_scenario,
     setup_of,
 )
@@ -30,6 +29,7 @@ from raysense._formats.estimates import estimates_of, read_estimates
 from raysense._formats.paths import TX_COLUMNS
 from raysense._formats.scans import SCAN_FILES, arrays_of, write_scans
 from raysense._formats.truth import Truth, read_truth, truth_table
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
 from raysense._maths.geometry import Array
@@ -42,6 +42,7 @@ from raysense._signal.synthesis import received
 _MOST_MAT_BYTES = 2**31 - 1  # of one variable, before MATLAB's version 7.3
 
 
+@keeping_inputs()
 def simulate(
     scenario: ScenarioLike,
     *,
@@ -61,7 +62,7 @@ def simulate(
     truth_file = None if truth is None else as_path(truth, "truth")
     for file, suffixes in ((scan_file, SCAN_FILES), (truth_file, TABLES)):
         if file:
-            check_output(file, suffixes, [file_of(point.scenario)])
+            check_output(file, suffixes)
     _require_room(count, Layout.of(point.setup.radio), scan_file)
 
     batches, truths, places = zip(*simulator(point, count, snr_db, seed)(), strict=True)

@@ -17,6 +17,7 @@ from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.scenarios import path_scenario
 from raysense._formats.paths import read_positions
 from raysense._formats.tracers.sionna import is_from_sionna
+from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, stream_table
 from raysense._maths.geometry import Array
 from raysense._parallel.runner import Runner
@@ -69,12 +70,13 @@ def load_paths(
 
     The source is Sionna's `Paths`, a DeepMIMO 4 folder, Wireless InSite's `.paths.p2m` or NIST
     Q-D's JSON. The settings `receiver.end`, `receiver.node` and `receiver.facing_deg` say which of
-    its nodes is the receiver, and where that faces.
+    its nodes is the receiver, and where that faces; `radio.carrier_hz` is for a file that has none.
     """
-    site = changes_of(settings, "load_paths", ["receiver"]).site
-    return path_scenario(source, "source").updated(site).table
+    changes = changes_of(settings, "load_paths", ["receiver", "radio.carrier_hz"])
+    return path_scenario(source, "source").updated(changes.tables).table
 
 
+@keeping_inputs()
 def trace_to_file(
     source: PathLike,
     file: Path,
@@ -85,7 +87,7 @@ def trace_to_file(
 ) -> int:
     """As `trace`, in bounded memory and with a manifest. Returns the number of paths."""
     scenario = _to_trace(source, settings)
-    check_output(file, TABLES, [positions, Path(scenario.scene.source)])
+    check_output(file, TABLES)
     with where.runner(file) as runner, recorded(file) as record:
         total = stream_table(file, _traced(scenario, positions, options, runner))
         stated = options.model_dump(exclude_unset=True)

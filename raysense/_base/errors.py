@@ -3,8 +3,12 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 
 RESUME = "The same command resumes from what is saved."
+
+has_saved_work: ContextVar[bool] = ContextVar("has_saved_work", default=False)
+"""Whether the latest run that failed has left anything to resume from."""
 
 
 class InputError(ValueError):
@@ -21,6 +25,13 @@ class RaysenseWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, RaysenseWarning, stacklevel=2)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C within compiled code, or within an import, surfaces as the cause of another error."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def wrong_type(name: str, value: object, wanted: str) -> InputError:

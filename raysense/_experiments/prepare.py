@@ -15,7 +15,7 @@ from raysense._experiments.realisations import (
     from_table,
     traced_part,
 )
-from raysense._experiments.scenarios import PathScenario, PriorScenario
+from raysense._experiments.scenarios import HEARING, PathScenario, PriorScenario
 from raysense._experiments.simulate import Trials
 from raysense._locating.visibility import Visibility, visibility_of
 from raysense._maths.random import Stream, generator
@@ -23,6 +23,7 @@ from raysense._model.layout import Layout
 from raysense._model.plate import Plate
 from raysense._model.priors import Priors, as_believed, with_spread
 from raysense._model.scans import batch_size
+from raysense._model.settings import Setup
 from raysense._parallel.fingerprint import fingerprint
 from raysense._parallel.runner import Runner, spans
 from raysense._plate.orientation import design_plate
@@ -96,8 +97,8 @@ class Preparer:
         carrier, sides, count = setup.radio.carrier_hz, setup.radio.sides, setup.priors.realizations
         if isinstance(scenario, PathScenario):
             priors, drawn = self._once(
-                ("survey", id(scenario), sides, count, seed),
-                lambda: fit(self._halves(scenario, sides, seed)[0].draw().first(count)),
+                ("survey", id(scenario), _hearing(setup), count, seed),
+                lambda: fit(self._halves(scenario, setup, seed)[0].draw().first(count)),
             )
             return Survey(priors, None, drawn)
         site = self._once(
@@ -142,7 +143,7 @@ class Preparer:
         assert survey.drawn is not None
         walls, site, channel = survey.drawn.walls, survey.site, setup.channel
         if isinstance(scenario, PathScenario):
-            half = self._halves(scenario, setup.radio.sides, seed)[1]
+            half = self._halves(scenario, setup, seed)[1]
             return from_table(replace(half, walls=walls), setup, count)
         assert site is not None
         return self._once(
@@ -151,14 +152,13 @@ class Preparer:
         )
 
     def _halves(
-        self, scenario: PathScenario, sides: str, seed: int
+        self, scenario: PathScenario, setup: Setup, seed: int
     ) -> tuple[NamedPaths, NamedPaths]:
         """A table's transmitters for the priors, and those for the trials."""
-        is_same = sides == scenario.radio.sides  # and its paths are then named already
-        hearing = scenario if is_same else scenario.updated({"radio": {"sides": sides}})
+        radio = _hearing(setup)
         return self._once(
-            ("halves", id(scenario), sides, seed),
-            lambda: hearing.named.halves(generator(seed, Stream.HALVES)),
+            ("halves", id(scenario), radio, seed),
+            lambda: scenario.updated({"radio": radio}).named.halves(generator(seed, Stream.HALVES)),
         )
 
     def _once(self, key: object, make: Callable[[], T]) -> T:
@@ -167,3 +167,7 @@ class Preparer:
             self._made[digest] = make()
         made: T = self._made[digest]
         return made
+
+
+def _hearing(setup: Setup) -> dict[str, Any]:
+    return setup.radio.model_dump(include=HEARING, exclude_unset=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from raysense._base.errors import InputError, warn
 from raysense._experiments.simulate import Solving
+from raysense._formats.paths import with_bounces
 from raysense._maths.geometry import Array
 from raysense._maths.random import Stream, generator
 from raysense._model.paths import Paths
@@ -53,7 +54,7 @@ def from_table(named: NamedPaths, setup: Setup, trials: int) -> list[Block]:
         )
     if table["delay_s"].isna().any():
         raise InputError(f"{origin}: some paths have no delay_s, so no scan can be made of them.")
-    had = set(table["bounces"]) if "bounces" in table else set()
+    had = {count for count in channel.further_bounces if with_bounces(table, [count]).any()}
     if not channel.other_paths and (lacking := sorted({*channel.further_bounces} - had)):
         raise InputError(
             f"{origin}: channel.direct_path or bounces asks for paths of {lacking[0]} bounces, and "

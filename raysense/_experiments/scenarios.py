@@ -12,7 +12,8 @@ import pandas as pd
 from raysense._base.errors import InputError, listing, suggest
 from raysense._formats.paths import holds_paths
 from raysense._formats.priors import load_priors
-from raysense._formats.tracers.links import End, Links
+from raysense._formats.tracers.links import Links
+from raysense._formats.tracers.receiver import End
 from raysense._formats.tracers.sionna import is_from_sionna, read_sionna
 from raysense._formats.tracers.sources import paths_table, read_links
 from raysense._io import bundled
@@ -23,6 +24,8 @@ from raysense._model.settings import Radio, Setup
 from raysense._priors.tables import NamedPaths, name_paths
 from raysense._scene.scenario import Scenario, load_scenario
 from raysense._scene.tables import PathSettings
+
+HEARING = {"sides", "carrier_hz"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class PathScenario:
     file: Path | None = None
     receiver: End = field(default_factory=End)
     paths: PathSettings = field(default_factory=PathSettings)
-    radio: Radio = field(default_factory=Radio)  # only its sides bear on the choice of paths
+    radio: Radio = field(default_factory=Radio)  # of which only `HEARING` bears on the paths
 
     @property
     def origin(self) -> str:
@@ -55,14 +58,14 @@ class PathScenario:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return paths_table(self.source, self.receiver)
+        return paths_table(self.source, self.receiver, self.radio)
 
     @cached_property
     def named(self) -> NamedPaths:
         return name_paths(self.table, self.paths, self.radio.both_sides, self.origin)
 
     def updated(self, site: Mapping[str, Any]) -> "PathScenario":
-        used = {"receiver", "paths", *["radio"] * (set(site.get("radio", ())) == {"sides"})}
+        used = {"receiver", "paths", *["radio"] * (set(site.get("radio", ())) <= HEARING)}
         if idle := sorted(site.keys() - used):
             raise InputError(f"settings: {listing(idle)} cannot change a table of paths.")
         return replace(self, **{key: getattr(self, key).updated(site[key]) for key in site})

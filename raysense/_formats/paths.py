@@ -1,5 +1,6 @@
 """The paths table, and tables of transmitters' positions."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +11,18 @@ from raysense._base import limits
 from raysense._base.errors import InputError
 from raysense._formats.estimates import read_delays
 from raysense._io.table_files import column_names, read_table
-from raysense._io.tables import Schema, Table, bare_coordinates, require_degrees
+from raysense._io.tables import (
+    SMALL_LENGTHS,
+    Schema,
+    Table,
+    bare_coordinates,
+    in_metres,
+    require_degrees,
+)
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 
-SURFACES = ("wall", "ground", "ceiling", "none")
+SURFACES = ("wall", "ground", "ceiling", "none", "other")
+INTERACTIONS = ("bounces", "diffractions", "scatterings", "transmissions")
 TX_COLUMNS = ("tx_x_m", "tx_y_m", "tx_z_m")
 DIRECT, THEN = "direct", " > "
 """The direct path's name, and what joins the walls in the name of a longer one."""
@@ -23,12 +32,14 @@ _NAMES = ("reflector", "surface", "facade")
 _PATHS = Schema(
     "paths",
     required=("transmitter", *_ANGLES),
-    optional=("delay_s", *_GAINS, *TX_COLUMNS, *_NAMES, "bounces", "transmitters"),
+    optional=("delay_s", *_GAINS, *TX_COLUMNS, *_NAMES, *INTERACTIONS, "transmitters"),
     text=_NAMES,
 )
 _ESTIMATES = Schema("estimates", ("scan", *_ANGLES), takes_any=True)
 _LEVEL_M, _LEVEL_SHARE = 0.1, 0.003  # of a path's length: for tracers that round their angles
-_POSITIONS = Schema("positions", ("x_m", "y_m", "z_m"), rename=bare_coordinates)
+_POSITIONS = Schema(
+    "positions", ("x_m", "y_m", "z_m"), SMALL_LENGTHS, rename=bare_coordinates, prepare=in_metres
+)
 
 
 def read_positions(source: Path | pd.DataFrame) -> Array:
@@ -72,8 +83,12 @@ def read_paths(source: Path | pd.DataFrame) -> pd.DataFrame:
         table.check("reflector", ~twice, "repeats an earlier path of its transmitter. Remove one.")
         code, names = pd.factorize(frame["reflector"])
         frame["bounces"] = np.array([len(parts_of(name)) for name in names])[code]
-    if "bounces" in table:
-        frame["bounces"] = table.integers("bounces", 0, 1000)
+    for name in (name for name in INTERACTIONS if name in table):
+        given = table.cells[name].notna().to_numpy()
+        counts = replace(table, cells=table.cells[given]).integers(name, 0, 1000)
+        frame[name] = counts if given.all() else pd.Series(counts, np.flatnonzero(given), "Int64")
+    for name in (name for name in TX_COLUMNS if name in table):
+        frame[name] = table.numbers(name, optional=True)
     # Transmitters without any path have no row, so the table has to say how many there were.
     stated = (
         "transmitters" in table and table.integers("transmitters", 1, limits.TRANSMITTERS).max()
@@ -95,8 +110,17 @@ def surfaces_by_height(paths: pd.DataFrame, height: Array | None = None) -> Arra
     own = level.to_numpy()[nearest]
     off = level.to_numpy() - (own if height is None else np.where(np.isnan(height), own, height))
     margin = _LEVEL_M + _LEVEL_SHARE * length
-    direct = paths["bounces"].to_numpy() == 0 if "bounces" in paths else np.zeros(len(paths), bool)
-    return np.select([direct, off < -margin, off > margin], ["none", "ground", "ceiling"], "wall")
+    is_other = (paths.filter(INTERACTIONS[1:]).fillna(0) > 0).any(axis=1).to_numpy()
+    kinds = [is_other, with_bounces(paths, [0]), off < -margin, off > margin]
+    return np.select(kinds, ["other", "none", "ground", "ceiling"], "wall")
+
+
+def with_bounces(paths: pd.DataFrame, counts: Collection[int]) -> Array:
+    """Mask of the paths known to have one of these numbers of bounces, and nothing else."""
+    if "bounces" not in paths:
+        return np.zeros(len(paths), dtype=bool)
+    is_specular = paths["surface"] != "other" if "surface" in paths else True
+    return np.asarray(paths["bounces"].isin(counts) & is_specular, dtype=bool)
 
 
 def _columns(source: Path | pd.DataFrame) -> set[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from raysense._base import limits
 from raysense._base.errors import InputError, listing, warn
@@ -16,7 +17,14 @@ from raysense._model.scans import Scans
 
 SCAN_FILES = (".npz", ".mat")
 _REQUIRED = ("samples", "positions_m", "frequencies_hz")
-ARRAYS = (*_REQUIRED, "orientation_deg", "noise_power", "calibration", "plane_waves")
+ARRAYS = (
+    *_REQUIRED,
+    "orientation_deg",
+    "noise_power",
+    "calibration",
+    "plane_waves",
+    "scan_numbers",
+)
 
 _WIDEST_STEP = 5  # wavelengths; stops that are all further apart were given in another unit
 
@@ -30,6 +38,13 @@ class Recording:
     origin: str
     scans: Scans  # with zeros at the dead stops
     live: Array  # (n, N)
+    numbers: Array | None = None  # (n,) the user's own, if they do not count from 0 as ours do
+
+    def numbered(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table that has the column `scan`, with the user's numbers in a last one."""
+        return (
+            table if self.numbers is None else table.assign(scan_number=self.numbers[table["scan"]])
+        )
 
     def batches(self) -> Iterator[tuple[Array, Scans]]:
         """The numbers of the scans that share their live stops, and those scans at those stops."""
@@ -114,7 +129,9 @@ def recording_of(
     samples = np.ascontiguousarray(samples.conj() if conjugate else samples)
     is_plane = bool(np.all(values.get("plane_waves", 0)))
     scans = Scans(samples, layout, _orientation(values, require, origin), noise, is_plane)
-    return Recording(str(origin), scans, live[:, used])
+    return Recording(
+        str(origin), scans, live[:, used], _scan_numbers(values, len(samples), require, origin)
+    )
 
 
 def _numbers(value: Any, name: str, origin: object) -> Array:
@@ -145,7 +162,7 @@ def _positions(values: Mapping[str, Array], require: _Require, origin: object) -
 def _frequencies(values: Mapping[str, Array], require: _Require, origin: object) -> Array:
     frequencies = values["frequencies_hz"].ravel()
     require(
-        len(frequencies) and frequencies.min() >= 1e6 and frequencies.max() <= 1e14,
+        len(frequencies) and frequencies.min() > 0 and 1e6 <= frequencies.max() <= 1e14,
         "frequencies_hz",
         "must be absolute frequencies in hertz, with the carrier included.",
     )
@@ -190,6 +207,18 @@ def _noise(values: Mapping[str, Array], count: int, require: _Require) -> Array 
         "must be one linear power (not dB), or one a scan.",
     )
     return np.resize(noise, count)
+
+
+def _scan_numbers(
+    values: Mapping[str, Array], count: int, require: _Require, origin: object
+) -> Array | None:
+    numbers = values.get("scan_numbers", np.arange(count)).ravel()
+    is_whole = len(numbers) == count and (numbers == np.rint(numbers)).all()
+    require(is_whole, "scan_numbers", "must be one whole number a scan.")
+    if (numbers == np.arange(count)).all():
+        return None
+    warn(f"{origin}: the column scan counts from 0. Your own numbers are in scan_number.")
+    return numbers.astype(np.int64)
 
 
 def _orientation(values: Mapping[str, Array], require: _Require, origin: object) -> Array:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raysense._base.errors import InputError
+from raysense._io.inputs import note_output
 from raysense._io.text import as_utf8
 
 if TYPE_CHECKING:
@@ -38,16 +39,15 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot create this folder. Choose another output.") from None
 
 
-def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path | None] = ()) -> None:
+def check_output(path: Path, suffixes: tuple[str, ...]) -> None:
     """Refuse an output file before any work is done for it."""
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise InputError(f"{path}: the output must be a file ending in {' or '.join(suffixes)}.")
-    if any(source and source.resolve() == path.resolve() for source in inputs):
-        raise InputError(f"{path}: the output would overwrite an input. Choose another name.")
     require_writable(path)
 
 
 def require_writable(path: Path) -> None:
+    note_output(path)
     make_folder(path.parent)
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise _unwritable(path.parent)

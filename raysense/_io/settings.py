@@ -111,8 +111,16 @@ def _table_type(annotation: Any) -> type[Settings] | None:
     return next(filter(None, map(_table_type, typing.get_args(annotation))), None)
 
 
+def _choices(annotation: Any) -> list[str]:
+    """The words of the `Literal`s in a type."""
+    parts = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Literal:
+        return [part for part in parts if isinstance(part, str)]
+    return [word for part in parts for word in _choices(part)]
+
+
 def _fold_keys(model: type[Settings] | None, value: Any) -> Any:
-    """Accept keys in any letter case."""
+    """Accept keys, and words that are chosen from a list, in any letter case."""
     if model is not None and isinstance(value, list):
         return [_fold_keys(model, item) for item in value]
     if model is None or not isinstance(value, Mapping):
@@ -122,6 +130,8 @@ def _fold_keys(model: type[Settings] | None, value: Any) -> Any:
         key = str(key)
         field = model.model_fields.get(key.lower())
         name = key.lower() if field and key.lower() not in {*value, *folded} else key
+        if field and isinstance(item, str):
+            item = {one.lower(): one for one in _choices(field.annotation)}.get(item.lower(), item)
         folded[name] = _fold_keys(_table_type(field.annotation) if field else None, item)
     return folded
 

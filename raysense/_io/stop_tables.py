@@ -1,6 +1,5 @@
 """Tables of an antenna's stops."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,34 +7,29 @@ import numpy as np
 
 from raysense._base.errors import InputError
 from raysense._io.table_files import read_table
-from raysense._io.tables import Schema, Table, bare_coordinates, is_table
+from raysense._io.tables import SMALL_LENGTHS, Schema, Table, bare_coordinates, in_metres, is_table
 from raysense._io.text import native_name
 from raysense._maths.geometry import Array
 
 _AXES = ("x_m", "y_m", "z_m")
 
 
-def _in_metres(table: Table) -> Table:
-    cells = table.cells.copy()
-    for axis in "xyz":
-        for unit, size in (("mm", 1e-3), ("cm", 1e-2)):
-            if (name := f"{axis}_{unit}") in table and f"{axis}_m" not in table:
-                cells[f"{axis}_m"] = size * table.numbers(name, optional=True)
-                del cells[name]
-    if "y_m" in cells and "z_m" not in cells:
+def _on_the_plate(table: Table) -> Table:
+    table = in_metres(table)
+    if "y_m" in table and "z_m" not in table:
         raise InputError(
             f"{table.origin}: it has y but no z. The plate's plane is x and z, and y is its "
             "normal. Rename the column that runs up the plate to z."
         )
-    return replace(table, cells=cells)
+    return table
 
 
 STOPS = Schema(
     "stops",
     ("x_m",),
-    (*_AXES[1:], *(f"{axis}_{unit}" for axis in "xyz" for unit in ("mm", "cm"))),
+    (*_AXES[1:], *SMALL_LENGTHS),
     rename=bare_coordinates,
-    prepare=_in_metres,
+    prepare=_on_the_plate,
 )
 
 

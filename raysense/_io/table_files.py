@@ -25,6 +25,7 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 50  # lines
 _SPARE = 8  # columns past the header, which must be empty
 _NUMBER = re.compile(r"\s*[-−+]?[\d.,]*\d")
+_TOTALS = r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|count)\W*"
 _SPREADSHEET_ERROR = r"#(N/A|NV|REF|DIV/0|VALUE|NAME|NUM|NULL|SPILL|CALC|#+)[!?]?\s*"
 
 
@@ -106,11 +107,14 @@ def _table_of(frame: pd.DataFrame, schema: Schema, origin: str) -> Table:
 
 
 def _canonical(name: str, schema: Schema) -> str:
+    return schema.rename(_words(name))
+
+
+def _words(name: str) -> str:
     """'Zenith mean (°)' becomes 'zenith_mean_deg'."""
     name = unicodedata.normalize("NFKC", name).lower().replace("°", " deg")
-    return schema.rename(
-        re.sub(r"(_deg(rees)?)+$", "_deg", re.sub(r"[\W_]+", "_", name).strip("_"))
-    )
+    name = re.sub(r"[\W_]+", "_", f"_{name}").rstrip("_")
+    return re.sub(r"(_deg(rees)?)+$", "_deg", name).lstrip("_")
 
 
 def _require_distinct(origin: str, names: list[str]) -> None:
@@ -119,7 +123,7 @@ def _require_distinct(origin: str, names: list[str]) -> None:
 
 
 def _fit(header: _Header | None, schema: Schema) -> int:
-    names = set(header.names if header else ())
+    names = {re.sub(r"_[mc]m$", "_m", name) for name in (header.names if header else ())}
     return 2 * len(names & set(schema.required)) + len(names & set(schema.optional))
 
 
@@ -148,9 +152,15 @@ def _stacked(above: list[str], below: list[str]) -> list[str]:
     pairs = list(zip_longest(above, below, fillvalue=""))
     filled = pd.Series([top or None for top, _ in pairs], dtype=object).ffill().fillna("")
     return [
-        f"{left} {under}" if under and under != top else top
+        top if _adds_nothing(top, under) else f"{left} {under}"
         for left, (top, under) in zip(filled, pairs, strict=True)
     ]
+
+
+def _adds_nothing(name: str, under: str) -> bool:
+    """Whether the cell under a column's name is blank, a dash, or the name's own end."""
+    end = _words(under)
+    return not end or _words(name) == end or _words(name).endswith(f"_{end}")
 
 
 def _parse(origin: str, text: str, header: _Header | None, schema: Schema) -> Table:
@@ -203,7 +213,7 @@ def _read_cells(origin: str, body: str, header: _Header, schema: Schema) -> pd.D
             "Look for an unclosed quote or a row with too many cells."
         )
     cells.index += header.last + 2
-    cells = _without_comments(origin, cells.dropna(how="all"), schema)
+    cells = _without_totals(origin, _without_comments(origin, cells.dropna(how="all"), schema))
     named = max(i for i, name in enumerate(names) if name) + 1
     overflow = cells.iloc[:, named:].notna().any(axis=1)
     if overflow.any():
@@ -232,6 +242,18 @@ def _without_comments(origin: str, cells: pd.DataFrame, schema: Schema) -> pd.Da
             f"{listing(map(str, comments), 5)}."
         )
     return cells.drop(comments)
+
+
+def _without_totals(origin: str, cells: pd.DataFrame) -> pd.DataFrame:
+    """Last rows that a spreadsheet's user has summed. A name that stands twice is a name."""
+    while len(cells) > 1:
+        label = cells.iloc[-1].dropna()
+        is_once = (cells[label.index[0]] == label.iloc[0]).sum() == 1
+        if not (is_once and re.fullmatch(_TOTALS, str(label.iloc[0]).strip(), re.IGNORECASE)):
+            break
+        warn(f"{origin}: left out the row '{label.iloc[0]}' in line {cells.index[-1]}.")
+        cells = cells.iloc[:-1]
+    return cells
 
 
 def _comma_is_decimal(

@@ -1,7 +1,7 @@
 """A table's cells, checked as they are taken out, with errors that name the line and column."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,9 @@ from raysense._maths.geometry import Array
 
 FORMULA_START = r"[=+\-@\t\r]"
 """How a cell starts that a spreadsheet would run. We write an apostrophe before such text."""
+
+_SMALL_UNITS = {"mm": 1e-3, "cm": 1e-2}
+SMALL_LENGTHS = tuple(f"{axis}_{unit}" for axis in "xyz" for unit in _SMALL_UNITS)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Schema:
 
 
 def bare_coordinates(name: str) -> str:
-    """`x` is `x_m`: metres are the only unit of length."""
+    """`x` is `x_m`: a length without a unit is in metres."""
     return f"{name}_m" if name in ("x", "y", "z") else name
 
 
@@ -104,6 +107,17 @@ class Table:
                 "Use one decimal mark in the whole file, and no thousands separator.",
             )
         return np.array([_to_float(cell) for cell in text.str.replace(",", ".", regex=False)])
+
+
+def in_metres(table: Table) -> Table:
+    """With `x_m` made of `x_mm` or `x_cm`, and so for y and z."""
+    cells = table.cells.copy()
+    for name in SMALL_LENGTHS:
+        axis, unit = name.split("_")
+        if name in table and f"{axis}_m" not in cells:
+            cells[f"{axis}_m"] = _SMALL_UNITS[unit] * table.numbers(name, optional=True)
+            del cells[name]
+    return replace(table, cells=cells)
 
 
 def is_table(path: Path) -> bool:

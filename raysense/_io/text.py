@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, ParseError
 from raysense._base import limits
 from raysense._base.errors import InputError, warn, wrong_type
 from raysense._io.code_pages import likeliest_page
+from raysense._io.inputs import note_input
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,6 +35,7 @@ def require_file(path: Path, limit: int) -> None:
         limits.require(path.stat().st_size, limit, f"{path}: size in bytes", "Split or crop it.")
     except OSError as error:
         raise _unreadable(path, error) from None
+    note_input(path)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -111,3 +113,8 @@ def _decode_legacy(path: Path, data: bytes) -> str:
             "If names look wrong, save it as UTF-8."
         )
     return text
+
+
+def natural(file: Path) -> list[tuple[str, int]]:
+    """A key that sorts files by the numbers in their names."""
+    return [(text, int(number or 0)) for text, number in re.findall(r"(\D*)(\d{0,18})", file.name)]

@@ -63,8 +63,9 @@ def _matched(
         SPEED_OF_LIGHT * some[:, 2:3] * heading_of(some[:, 0], some[:, 1])
         for some in (rows, scene.arrivals(sources, point))
     )
-    turned = SPEED_OF_LIGHT * rows[:, 2:] * np.radians(settings.wall_error_deg)
-    slack = _ROUNDING_M + _SAME * (settings.wall_error_m + turned)
+    turn = np.radians(settings.wall_error_deg + settings.receiver_error_deg)
+    shift = settings.wall_error_m + settings.receiver_error_m
+    slack = _ROUNDING_M + _SAME * (shift + turn * SPEED_OF_LIGHT * rows[:, 2:])
     apart = np.minimum(np.linalg.norm(true[:, None] - expected, axis=2) / slack, 1)
     paths, chosen = linear_sum_assignment(apart)
     is_same = apart[paths, chosen] < 1

@@ -22,7 +22,8 @@ from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner, spans
 from raysense._parallel.store import Arrays, prefixed, under
 
-_SCANS_A_CHUNK = 100  # about two seconds of work
+_SCANS_A_CHUNK = 50  # a second of work outdoors, and half a minute in a room
+_FEW_CHUNKS = 4  # that are not worth starting workers for
 _PATH = "path:"  # marks a chunk's columns of the paths table
 
 
@@ -84,7 +85,8 @@ class Job:
             for numbers, batch in self.recording.batches()
             for piece in spans(len(batch), min(batch_size(batch.layout), _SCANS_A_CHUNK))
         ]
-        return Outcome(self, list(self.runner.map(chunks, len(chunks), "Locating", brief=True)))
+        brief = len(chunks) <= _FEW_CHUNKS
+        return Outcome(self, list(self.runner.map(chunks, len(chunks), "Locating", brief)))
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,12 @@ class Outcome:
 
     @cached_property
     def positions(self) -> pd.DataFrame:
-        return _positions(self.results, len(self.job.recording.scans))
+        recording = self.job.recording
+        return recording.numbered(_positions(self.results, len(recording.scans)))
 
     @property
     def paths(self) -> pd.DataFrame:
-        return _paths(self.results, self.job.visibility)
+        return self.job.recording.numbered(_paths(self.results, self.job.visibility))
 
     @property
     def walls(self) -> pd.DataFrame:

@@ -31,6 +31,12 @@ def tangents(zenith: Array, azimuth: Array) -> Array:
     return np.stack([by_zenith, np.sin(zenith)[..., None] * by_azimuth], axis=-1)
 
 
+def polarizations(zenith: Array, azimuth: Array) -> Array:
+    """The unit vectors (2, ..., 3) along which zenith and azimuth rise."""
+    level = np.full_like(zenith, np.pi / 2)
+    return np.stack([direction(zenith + np.pi / 2, azimuth), direction(level, azimuth + np.pi / 2)])
+
+
 def wrap(value: ArrayLike, period: float = 2 * np.pi) -> Array:
     """`value` moved by whole periods into [−period/2, period/2)."""
     return (np.asarray(value) + period / 2) % period - period / 2

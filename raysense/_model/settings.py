@@ -23,6 +23,7 @@ from raysense._maths.geometry import SPEED_OF_LIGHT
 LAYOUTS = ("lines", "grid", "circle", "random")
 
 Wavefront = Literal["plane", "spherical"]
+Pattern = Literal["iso", "dipole", "hw_dipole", "tr38901"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Trials = Annotated[int, Field(ge=1, le=limits.TRIALS)]
 Degrees = Annotated[float, Field(ge=-360, le=360)]
@@ -44,8 +45,8 @@ class Radio(Settings):
     @classmethod
     def _named_or_read(cls, layout: Any) -> Any:
         """A file is read at once, so that manifests and workers get its stops."""
-        if isinstance(layout, str) and layout in LAYOUTS:
-            return layout
+        if isinstance(layout, str) and layout.lower() in LAYOUTS:
+            return layout.lower()
         if isinstance(layout, str | os.PathLike):
             if not is_table(Path(layout)):
                 raise ValueError(
@@ -109,7 +110,7 @@ class AntennaSettings(Settings):
     With neither key it is the paper's ideal one, which hears the vertical field however it turns.
     """
 
-    pattern: Literal["iso", "dipole", "hw_dipole", "tr38901"] | None = None
+    pattern: Pattern | None = None
     polarization: Literal["V", "H"] | None = None
 
     @field_validator("polarization", mode="before")

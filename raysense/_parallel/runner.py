@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from raysense._base.errors import SetupError
+from raysense._base.errors import SetupError, is_interrupt
 from raysense._parallel.cluster import Cluster, open_cluster
 from raysense._parallel.executors import available_cores, local_pool
 from raysense._parallel.fingerprint import fingerprint, package_versions, source_version
@@ -153,5 +153,9 @@ def _run(chunk: Chunk, threads: int, version: str) -> Arrays:
     try:
         with threadpool_limits(1):  # our matrices are too small to gain from threads
             return chunk.run()
+    except SystemError as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
+        raise
     finally:
         threads_allowed.reset(token)

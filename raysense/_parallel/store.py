@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from raysense._base.errors import InputError
+from raysense._base.errors import InputError, has_saved_work
 from raysense._io.output import atomic, make_folder, remove_drafts, require_writable
 from raysense._maths.geometry import Array
 
@@ -85,7 +85,8 @@ def open_store(output: Path, is_folder: bool) -> Iterator[Store]:
         finished = not is_folder
         raise
     finally:
-        if finished or not _chunk_files(folder):
+        has_saved_work.set(not finished and bool(_chunk_files(folder)))
+        if not has_saved_work.get():
             with suppress(OSError):  # it may hold someone else's files
                 for file in (*_chunk_files(folder), folder / "lock"):
                     file.unlink()

@@ -11,6 +11,7 @@ from raysense._scene.mesh import are_upright
 
 _CELLS = 241  # along each side: 2 m each in a city, and centimetres in a room
 _WIDEST_BUILDING_M = 120  # a plateau that is wider is taken for ground
+_WALLS_AROUND = 6  # of eight; outside the corner of an L there are at most five
 _KERB_M = 1.5  # what rises less above its surroundings is still ground
 
 
@@ -39,7 +40,10 @@ class OpenSpace:
             # An opening shaves off whatever is narrower than its window, and keeps slopes.
             window = min(int(_WIDEST_BUILDING_M / cell), 2 * _CELLS)
             is_open = known & (top < ndimage.grey_opening(top, size=(window, window)) + _KERB_M)
-        is_open &= ~_walled(triangles, plan, level)
+        walled = _walled(triangles, plan, level)
+        is_open &= ~walled
+        if indoor and (within := is_open & _enclosed(walled)).any():
+            is_open = within  # floor and ceiling may reach far beyond the walls
         return cls(
             plan, level, cell * ndimage.distance_transform_edt(np.pad(is_open, 1))[1:-1, 1:-1]
         )
@@ -58,6 +62,18 @@ class OpenSpace:
 
 def _cells(points: Array, plan: Array) -> Array:
     return np.rint((points - plan[0, 0]) / (plan[1, 0, 0] - plan[0, 0, 0])).astype(int)
+
+
+def _enclosed(walled: Array) -> Array:
+    """The cells with a wall in most of eight directions. A door or an open end takes one or two."""
+    walled, count = ndimage.binary_dilation(walled), np.zeros(walled.shape, dtype=int)
+    for turn in range(4):
+        turned = np.rot90(walled, turn)
+        slanting = turned.copy()
+        for row in range(1, len(slanting)):
+            slanting[row, 1:] |= slanting[row - 1, :-1]
+        count += np.rot90(np.maximum.accumulate(turned).astype(int) + slanting, -turn)
+    return count >= _WALLS_AROUND
 
 
 def _walled(triangles: Array, plan: Array, level: Array) -> Array:

@@ -1,7 +1,7 @@
 """A first scenario for a scene: a receiver and a box, outdoors or in a room, that see walls."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -120,20 +120,16 @@ def _scales(triangles: Array, walls: Array) -> list[_Scale]:
     """What to try, in order."""
     *sides, height = np.ptp(walls, axis=(0, 1))
     size, rise = min(max(sides) / 12, 3), min(height / 2.6, 1)  # against a room of 12 m by 2.6 m
-    boxes = np.multiply([(5, 5, 4), (3.5, 3, 2.5), (2.2, 1.6, 1.4), (1.3, 0.8, 0.8)], size).round(2)
-    small = _Scale(
-        False,
-        2.2 * rise,
-        (0.8 * rise, 1.5 * rise),
-        (0.4 * size, 6 * size),
-        0.3 * size,
-        tuple(map(tuple, boxes)),
-        2,
-    )
-    room = replace(small, indoor=True)
+    rooms = [_furnished(size / narrowing, rise, True) for narrowing in (1, 2, 4)]  # or corridors
     if is_room(triangles):
-        return [room]
-    return [small, room] if max(sides) < _STREET_SCENE_M else [_STREET, small, room]
+        return rooms
+    return [*[_STREET] * int(max(sides) >= _STREET_SCENE_M), _furnished(size, rise, False), *rooms]
+
+
+def _furnished(size: float, rise: float, indoor: bool) -> _Scale:
+    boxes = np.multiply([(5, 5, 4), (3.5, 3, 2.5), (2.2, 1.6, 1.4), (1.3, 0.8, 0.8)], size).round(2)
+    heights, clearance = (0.8 * rise, 1.5 * rise), (0.4 * size, 6 * size)
+    return _Scale(indoor, 2.2 * rise, heights, clearance, 0.3 * size, tuple(map(tuple, boxes)), 2)
 
 
 def _best(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._base.errors import InputError, listing, warn
+from raysense._formats.paths import with_bounces
 from raysense._maths.geometry import Array
 from raysense._model.paths import Paths
 
@@ -21,7 +22,7 @@ def audible(paths: pd.DataFrame, both_sides: bool) -> Array:
 
 def candidates(paths: pd.DataFrame, bounces: int = 1, both_sides: bool = False) -> Array:
     """Mask of the paths that may become priors unasked: the audible ones, off walls alone."""
-    few = paths["bounces"].between(1, bounces).to_numpy() if "bounces" in paths else True
+    few = with_bounces(paths, range(1, bounces + 1)) if "bounces" in paths else True
     return np.asarray(audible(paths, both_sides) & few & (paths["surface"] == "wall").to_numpy())
 
 
@@ -131,7 +132,7 @@ def gather(
     row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
     seen = np.bincount(row[column >= 0], minlength=len(transmitters))
     counted = seen >= (1 if partial else len(walls))
-    further = others if isinstance(others, bool) else paths["bounces"].isin(others).to_numpy()
+    further = others if isinstance(others, bool) else with_bounces(paths, others)
     take = counted[row] & (further | (column >= 0))
     row, column = (np.cumsum(counted) - 1)[row[take]], column[take]
     spare = column < 0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._base.errors import InputError, warn
-from raysense._formats.paths import DIRECT
+from raysense._formats.paths import DIRECT, with_bounces
 from raysense._maths.geometry import Array
 from raysense._priors.identity import audible, candidates, gather, shares, with_facades_named
 from raysense._priors.survey import Draw, hopeless, walls_in
@@ -87,13 +87,13 @@ def _clustered(
     from raysense._priors.clusters import cluster
 
     wanted = settings.wanted - settings.direct
-    direct = paths["bounces"].to_numpy() == 0 if "bounces" in paths else np.zeros(len(paths), bool)
+    direct = with_bounces(paths, [0])
     served = (paths.loc[usable, "transmitter"].value_counts() >= wanted).sum()
-    wider = heard & ~direct
+    wider = heard & ~direct & (paths["surface"] != "other").to_numpy()
     if served < min(_ENOUGH, paths["transmitter"].nunique() / 2) and (wider != usable).any():
         warn(
             f"{origin}: only {served} transmitter(s) have {wanted} paths of up to "
-            f"{settings.bounces} bounce(s) off walls, so all received paths are clustered."
+            f"{settings.bounces} bounce(s) off walls, so all received reflections are clustered."
         )
         usable = wider
     labels = np.full(len(paths), -1)

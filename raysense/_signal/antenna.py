@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raysense._maths.geometry import Array, about, angles, direction
+from raysense._maths.geometry import Array, about, angles, direction, polarizations
 from raysense._model.paths import Paths
 from raysense._model.settings import AntennaSettings
 
@@ -20,16 +20,10 @@ def as_heard(paths: Paths, antenna: AntennaSettings, plate: Array) -> Paths:
         return paths
     axes = plate @ ELEMENT_AXES
     zenith, azimuth = angles(direction(paths.zenith, paths.azimuth) @ axes)
-    port = _polarizations(zenith, azimuth)[int(antenna.polarization == "H")] @ axes.T
-    vertical, horizontal = (_polarizations(paths.zenith, paths.azimuth) * port).sum(axis=-1)
+    port = polarizations(zenith, azimuth)[int(antenna.polarization == "H")] @ axes.T
+    vertical, horizontal = (polarizations(paths.zenith, paths.azimuth) * port).sum(axis=-1)
     gain = (vertical * paths.gain + horizontal * paths.gain_h) * paths.present
     return replace(paths, gain=gain * _amplitude(antenna.pattern, zenith, azimuth))
-
-
-def _polarizations(zenith: Array, azimuth: Array) -> Array:
-    """The unit vectors (2, ..., 3) along which zenith and azimuth rise."""
-    level = np.full_like(zenith, np.pi / 2)
-    return np.stack([direction(zenith + np.pi / 2, azimuth), direction(level, azimuth + np.pi / 2)])
 
 
 def _amplitude(pattern: str | None, zenith: Array, azimuth: Array) -> Array:

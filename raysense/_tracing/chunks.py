@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from raysense._formats.paths import SURFACES
-from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles, polarizations
 from raysense._model.paths import Paths
 from raysense._model.settings import ChannelSettings
 from raysense._parallel.store import Arrays
@@ -110,5 +110,8 @@ def solver_paths(
 
 def _paths(site: Site, image: Array, gains: Array) -> Paths:
     zenith, azimuth = angles(image @ site.axes)
+    if site.attitude[1:].any():  # vertical and horizontal are the receiver's own
+        field = np.einsum("...p,p...c->...c", gains, polarizations(*angles(image))) @ site.axes
+        gains = np.einsum("...c,p...c->...p", field, polarizations(zenith, azimuth))
     delay = np.linalg.norm(image, axis=-1) / SPEED_OF_LIGHT
     return Paths(zenith, azimuth, delay, gains[..., 0], gains[..., 1])

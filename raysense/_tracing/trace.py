@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._base import limits
-from raysense._base.errors import InputError, warn
+from raysense._base.errors import InputError, listing, warn
 from raysense._formats.paths import DIRECT, SURFACES, TX_COLUMNS
 from raysense._maths.geometry import Array
 from raysense._maths.random import Stream
@@ -121,7 +121,7 @@ def trace_scenario(
     count = transmitters if isinstance(transmitters, int) else len(transmitters)
     limits.require(count, limits.TRANSMITTERS, "transmitters", "Trace them in several runs.")
     region = region_of(scenario) if isinstance(transmitters, int) else None
-    site, total = open_site(scenario, runner), 0
+    site, served, unserved = open_site(scenario, runner), 0, np.ones(0 if region else count, bool)
     positions = RandomPositions(site, region, seed) if region else np.asarray(transmitters)
     whereabouts = Whereabouts.of(site, positions[0 : min(count, CHUNK_SIZE["exact"])])
     reach = exact_up_to(site, bounces[-1], runner) if engine == "exact" else -1
@@ -129,10 +129,16 @@ def trace_scenario(
     if exact and solved:
         warn_of_solver(scenario.origin)
     for piece in trace_rows(site, positions, range(count), runner, exact, solved):
-        total += len(piece)
+        served += len(piece)
+        unserved[piece["transmitter"][: 0 if region else None]] = False
         yield piece.assign(transmitters=count)
-    if not total:
+    if not served:
         raise no_paths(scenario.origin, count, whereabouts)
+    if unserved.any():
+        warn(
+            f"{scenario.origin}: {unserved.sum():,} of the {count:,} positions have no path, so "
+            f"no row: transmitter {listing(map(str, np.flatnonzero(unserved)), 5)}."
+        )
     whereabouts.warn_if_buried(scenario.origin)
 
 

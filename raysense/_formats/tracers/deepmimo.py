@@ -9,35 +9,46 @@ import numpy as np
 
 from raysense._base import limits
 from raysense._base.errors import InputError, listing, warn
-from raysense._formats.tracers.links import Links, complex_gain
+from raysense._formats.tracers.links import SCATTERING, Links, complex_gain
 from raysense._io.array_files import read_arrays
-from raysense._io.text import read_text
+from raysense._io.text import natural, read_text
 from raysense._maths.geometry import Array
 
 _FILE = re.compile(r"power_(t(\d+)_tx(\d+)_r(\d+))\.(npz|mat)")
 _BY_PATH = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az", "inter")
 
 
+def snapshots_in(folder: Path) -> list[Path]:
+    """The folder if it holds paths, and else those subfolders that do: one for each time."""
+
+    def holds_paths(one: Path) -> bool:
+        return one.is_dir() and any(_FILE.fullmatch(file.name) for file in one.glob("power_*"))
+
+    return (
+        [folder]
+        if holds_paths(folder)
+        else sorted(filter(holds_paths, folder.iterdir()), key=natural)
+    )
+
+
 def read_deepmimo(folder: Path) -> Links:
     """Transmitters are numbered from 0 in the order of their files, and so are receivers."""
-    tracer, carrier, stations = _parameters(folder / "params.json")
-    files = [found for file in sorted(folder.iterdir()) if (found := _FILE.fullmatch(file.name))]
-    files = list(
-        {found[1]: found for found in files}.values()
-    )  # a pair may be there in both formats
-    if not files:
+    if not (snapshots := snapshots_in(folder)):
         raise InputError(
             f"{folder}: no file power_t…_tx…_r….npz or .mat. Unpack the whole scenario."
         )
-    users = [found for found in files if int(found[4]) not in stations] or files
-    if len(users) < len(files):
+    files = [one / "params.json" for one in (folder, snapshots[0], folder.resolve().parent)]
+    tracer, carrier, stations = _parameters(next(filter(Path.is_file, files), files[0]))
+    pairs = [(one, found) for one in snapshots for found in _pairs_in(one)]
+    users = [pair for pair in pairs if int(pair[1][4]) not in stations] or pairs
+    if len(users) < len(pairs):
         warn(f"{folder}: left out the links between base stations.")
-    sources = list(dict.fromkeys(found.group(2, 3) for found in users))
+    sources = list(dict.fromkeys(found.group(2, 3) for _, found in users))
     first: dict[str, range] = {}  # the numbers of each set of receivers
     nodes: list[Array] = []
     positions, rows = [], []
-    for found in users:
-        paths, ends = _pair(folder, found[1], found[5])
+    for snapshot, found in users:
+        paths, ends = _pair(snapshot, found[1], found[5])
         start = sum(map(len, first.values()))
         receivers = first.setdefault(found[4], range(start, start + len(ends)))
         user, path = np.nonzero(np.isfinite(paths[..., 0]))
@@ -47,12 +58,9 @@ def read_deepmimo(folder: Path) -> Links:
         positions.append(ends)
     table = np.concatenate(rows)
     link, power, phase, delay = table[:, :4].T
-    angles, phase = table[:, 4:8].reshape(-1, 2, 2), np.radians(phase)
+    angles = table[:, 4:8].reshape(-1, 2, 2)
     if "omniverse" in tracer:  # elevations from the horizon, and arrivals along the way of travel
         angles = angles * [[-1, 1], [1, 1]] + [[90, 0], [90, 180]]
-    if carrier and "sionna" not in tracer:  # only Sionna leaves out the carrier's phase
-        phase += 2 * np.pi * (carrier * delay % 1)
-    digits = np.floor(np.log10(np.maximum(np.nan_to_num(table[:, 8]), 0.1)) + 1e-9) + 1
     return Links(
         str(folder),
         np.concatenate(nodes),
@@ -60,10 +68,25 @@ def read_deepmimo(folder: Path) -> Links:
         link.astype(int),
         angles,
         delay,
-        complex_gain(power, phase),
-        digits.astype(int),  # `inter` has a digit for each interaction
+        complex_gain(power, np.radians(phase)),
+        _interactions(table[:, 8]),
+        0 if "sionna" in tracer else -1,
         carrier,
     )
+
+
+def _pairs_in(folder: Path) -> list[re.Match[str]]:
+    """A pair may be there in both formats."""
+    files = filter(None, (_FILE.fullmatch(file.name) for file in sorted(folder.iterdir())))
+    return list({found[1]: found for found in files}.values())
+
+
+def _interactions(codes: Array) -> Array:
+    """A code has a digit for each interaction: 1 to 4, in the order of our kinds."""
+    digits = np.nan_to_num(codes).astype(np.int64)[:, None] // 10 ** np.arange(18) % 10
+    counts = (digits[..., None] == np.arange(1, 5)).sum(axis=1)
+    counts[:, SCATTERING] += (digits > 4).sum(axis=1)  # no known kind, and so no bounce
+    return np.asarray(counts)
 
 
 def _parameters(path: Path) -> tuple[str, float | None, set[int]]:

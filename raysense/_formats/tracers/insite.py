@@ -7,9 +7,19 @@ import numpy as np
 
 from raysense._base import limits
 from raysense._base.errors import InputError
-from raysense._formats.tracers.links import Links, complex_gain
+from raysense._formats.tracers.links import (
+    DIFFRACTION,
+    REFLECTION,
+    SCATTERING,
+    TRANSMISSION,
+    Links,
+    complex_gain,
+)
 from raysense._io.text import read_text
 from raysense._maths.geometry import Array
+
+# A small d is a diffraction too, and F and X pass through foliage.
+_KINDS = {"R": REFLECTION, "D": DIFFRACTION, "DS": SCATTERING} | dict.fromkeys("TFX", TRANSMISSION)
 
 
 class _Lines:
@@ -35,6 +45,14 @@ class _Lines:
             raise self._unexpected(what)
         return values
 
+    def interactions(self, count: int) -> Array:
+        """How many of each kind, from a line such as Tx-R-D-Rx."""
+        what = "the path's interactions"
+        letters = self.text(what).strip().upper().split("-")[1:-1]
+        if len(letters) != count or not set(letters) <= _KINDS.keys():
+            raise self._unexpected(f"{what}, {count} of {', '.join(_KINDS)}")
+        return np.bincount(np.array([_KINDS[one] for one in letters], dtype=int), minlength=4)
+
     def require_end(self) -> None:
         self._number, line = next(self._rest, (0, ""))
         if line:
@@ -49,7 +67,7 @@ class _Lines:
 
 def read_insite(path: Path) -> Links:
     """Powers are in dBm, so gains count from a transmitter of 1 mW. Older files have no phases."""
-    lines, receivers, ends, rows = _Lines(path), [], [], []
+    lines, receivers, ends, rows, kinds = _Lines(path), [], [], [], []
     for link in range(int(lines.numbers("the number of receivers", 1)[0])):
         receiver, count = lines.numbers("a receiver and its number of paths", 2).astype(int)
         if count:
@@ -57,8 +75,8 @@ def read_insite(path: Path) -> Links:
         points = np.full((2, 3), np.nan)
         for _ in range(count):
             row = lines.numbers("a path's 8 or 9 numbers", 8, 9)
-            rows.append([link, *(row if len(row) == 9 else np.insert(row, 3, 0))[1:]])
-            lines.text("the path's interactions")
+            rows.append([link, *(row if len(row) == 9 else np.insert(row, 3, np.nan))[1:]])
+            kinds.append(lines.interactions(max(int(row[1]), 0)))
             points = np.array([lines.numbers("a point", 3) for _ in range(max(int(row[1]), 0) + 2)])
         receivers.append(receiver)
         ends.append(points[[0, -1]])
@@ -72,6 +90,7 @@ def read_insite(path: Path) -> Links:
         table[:, 0].astype(int),
         table[:, 5:].reshape(-1, 2, 2)[:, ::-1],  # the arrival stands first
         table[:, 4],
-        complex_gain(table[:, 2], np.radians(table[:, 3])),
-        table[:, 1].astype(int),
+        complex_gain(table[:, 2], np.radians(np.nan_to_num(table[:, 3]))),
+        np.array(kinds).reshape(-1, 4),
+        -1 if np.isfinite(table[:, 3]).any() else 0,
     )

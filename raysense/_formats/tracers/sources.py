@@ -8,11 +8,13 @@ import pandas as pd
 
 from raysense._base.errors import InputError
 from raysense._formats.paths import read_paths
-from raysense._formats.tracers.deepmimo import read_deepmimo
+from raysense._formats.tracers.deepmimo import read_deepmimo, snapshots_in
 from raysense._formats.tracers.insite import read_insite
-from raysense._formats.tracers.links import End, Links, paths_at
+from raysense._formats.tracers.links import Links
 from raysense._formats.tracers.nist import read_nist
-from raysense._formats.tracers.sionna import is_from_sionna, read_sionna
+from raysense._formats.tracers.receiver import End, paths_at
+from raysense._formats.tracers.sionna import is_from_sionna, read_sionna, read_sionna_arrays
+from raysense._model.settings import Radio
 
 _TABLE = "Write its paths as a paths table (docs/formats.md)."
 _UNREAD = {  # what people bring, by the name of a file; and the way to something that we read
@@ -54,14 +56,16 @@ def read_links(source: object) -> Links | None:
     _refuse_unread(source, source.name)
     if source.name == "params.json":
         return read_deepmimo(source.parent)
-    reader = {".p2m": read_insite, ".json": read_nist}.get(source.suffix.lower())
+    reader = {".p2m": read_insite, ".json": read_nist, ".npz": read_sionna_arrays}.get(
+        source.suffix.lower()
+    )
     return reader(source) if reader else None
 
 
-def paths_table(source: Links | Path | pd.DataFrame, choice: End) -> pd.DataFrame:
+def paths_table(source: Links | Path | pd.DataFrame, choice: End, radio: Radio) -> pd.DataFrame:
     """The checked paths table of another tracer's links, or of a table of ours."""
     if isinstance(source, Links):
-        return paths_at(source, choice)
+        return paths_at(source, choice, radio)
     if choice != End():
         raise InputError(
             "settings: receiver cannot change a table of paths, whose angles are already in the "
@@ -71,7 +75,7 @@ def paths_table(source: Links | Path | pd.DataFrame, choice: End) -> pd.DataFram
 
 
 def _read_folder(folder: Path) -> Links:
-    if (folder / "params.json").is_file():
+    if (folder / "params.json").is_file() or snapshots_in(folder):
         return read_deepmimo(folder)
     for file in (folder / "qdOutput.json", folder / "Output/Ns3/QdFiles/qdOutput.json"):
         if file.is_file():

@@ -18,6 +18,7 @@ from raysense._scene.maps.projection import to_lon_lat
 
 # GDAL goes by a file's content, and some of its formats name other files or hosts.
 SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3", ".fgb": b"fgb"}
+_COLLECTION = 7
 
 
 def gdal_features(path: Path, account: Account) -> list[Feature]:
@@ -45,15 +46,27 @@ def gdal_features(path: Path, account: Account) -> list[Feature]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of measures and ring order, which we do not use
                 meta, table = pyogrio.read_arrow(path, layer=name)
+                column = meta["geometry_name"] or "wkb_geometry"
+                if any(map(_is_curved, table[column].to_pylist())):  # only this reader straightens
+                    shapes = pyogrio.raw.read(path, layer=name, columns=[])[2]
+                    table = table.drop_columns([column]).append_column(column, [list(shapes)])
             if not meta["crs"]:
                 account.warn(f"layer '{name}' names no coordinate system; taken for {WGS84}.")
-            features += _features(table, meta["geometry_name"] or "wkb_geometry", meta["crs"], path)
+            features += _features(table, column, meta["crs"], path)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(
             f"{path}: GDAL cannot read it ({str(error).split('. ')[0]}). "
             "Keep a shapefile's .shx, .dbf and .prj beside it."
         ) from None
     return features
+
+
+def _is_curved(shape: bytes | None) -> bool:
+    """By the type in its WKB. A collection may hold anything, and those after it are curves."""
+    if not shape:
+        return False
+    kind = int.from_bytes(shape[1:5], "little" if shape[0] else "big")
+    return (kind & 0xFFFF) % 1000 >= _COLLECTION
 
 
 def geoparquet_features(path: Path) -> list[Feature] | None:
@@ -76,7 +89,10 @@ def geoparquet_features(path: Path) -> list[Feature] | None:
 
 
 def _features(table: Any, column: str, crs: str | None, path: Path) -> list[Feature]:
-    shapes: Sequence[Any] = shapely.from_wkb(table[column].to_pylist(), on_invalid="fix")
+    try:
+        shapes: Sequence[Any] = shapely.from_wkb(table[column].to_pylist(), on_invalid="fix")
+    except NotImplementedError:
+        raise InputError(f"{path}: it has curved outlines. Save it as a GeoPackage.") from None
     geometries = to_lon_lat(shapely.force_2d(shapes), crs or WGS84, path)
     rows = table.drop_columns([column]).to_pylist() or [{}] * len(table)
     return [Feature(g, row, row.get("id")) for g, row in zip(geometries, rows, strict=True)]

@@ -50,16 +50,22 @@ class Height:
 def top(tags: Tags, settings: SceneSettings) -> Height | None:
     """The roof's height above the ground, from the field that the scenario names or a usual one."""
     named = {settings.height_field.lower(): settings.height_unit} if settings.height_field else {}
-    usual = {
-        key: settings.height_unit if not named and unit == "m" else unit
-        for key, unit in _TOPS.items()
-    }
+    usual = _TOPS if named else _in_unit(_TOPS, settings.height_unit)
     return _first(tags, [*named.items(), *usual.items()], settings.level_height_m)
 
 
 def base(tags: Tags, settings: SceneSettings) -> Height | None:
-    """Where a raised building or part begins."""
-    return _first(tags, _BASES.items(), settings.level_height_m)
+    """Where a raised building or part begins. A map has one unit for that and for the roof."""
+    counts_levels = settings.height_field and settings.height_unit == "levels"
+    units = _BASES if counts_levels else _in_unit(_BASES, settings.height_unit)
+    return _first(tags, units.items(), settings.level_height_m)
+
+
+def _in_unit(units: dict[str, str], unit: str) -> dict[str, str]:
+    """For the keys of a length that do not name their own."""
+    return {
+        key: unit if own == "m" and not key.endswith("_m") else own for key, own in units.items()
+    }
 
 
 def unreadable(tags: Tags, settings: SceneSettings) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree.ElementTree import Element
@@ -112,16 +113,27 @@ def from_pbf(path: Path) -> Elements:
     import osmium
 
     require_file(path, limits.PBF_BYTES)
-    elements = Elements()
+    elements, file = Elements(), osmium.io.File(str(path.resolve()), "pbf")
+
+    @cache
+    def drawn() -> dict[int, Point]:
+        """The nodes that an editor added. Their ids are negative, which osmium's index skips."""
+        nodes: Any = osmium.FileProcessor(file, osmium.osm.NODE)
+        return {one.id: (one.lon, one.lat) for one in nodes if one.id < 0 and one.location.valid()}
+
+    def point(node: Any) -> Point:
+        if node.ref < 0:
+            return drawn().get(node.ref)
+        return (node.lon, node.lat) if node.location.valid() else None
+
     try:
-        reader = osmium.FileProcessor(osmium.io.File(str(path.resolve()), "pbf")).with_locations()
+        reader = osmium.FileProcessor(file).with_locations()
         for one in reader.with_filter(
             osmium.filter.EntityFilter(osmium.osm.WAY | osmium.osm.RELATION)
         ):
             tags = _lower((tag.k, tag.v) for tag in one.tags)
             if isinstance(one, osmium.osm.Way):
-                points = [(n.lon, n.lat) if n.location.valid() else None for n in one.nodes]
-                elements.add(one.id, Way(points, tags))
+                elements.add(one.id, Way(list(map(point, one.nodes)), tags))
             elif isinstance(one, osmium.osm.Relation):
                 members = [Member(str(m.ref), m.role, []) for m in one.members if m.type == "w"]
                 elements.add(one.id, Relation(members, tags))

@@ -1,5 +1,6 @@
 """Wavefront OBJ. Trimesh's reader loses indented faces and misreads relative indices."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +24,11 @@ def read_obj(text: str) -> Obj:
     sizes, corners, group, others = [], [], [], []
     groups: dict[tuple[str, str], int] = {}
     name = material = ""
-    for line in text.replace("\r\n", "\n").replace("\\\n", " ").splitlines():
-        key, *values = line.partition("#")[0].split() or [""]
+    # A backslash continues a statement, but not a comment or a name, which may be a Windows path.
+    text = re.sub(r"#.*", "", re.sub(r"\r\n?", "\n", text))
+    text = re.sub(r"\\\n(?![ \t]*[a-z])", " ", text)
+    for line in text.split("\n"):
+        key, *values = line.split() or [""]
         if key == "v":
             vertices.append(values[:3])
         elif key == "f":

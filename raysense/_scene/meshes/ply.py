@@ -12,6 +12,7 @@ _TYPES = {
     **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
     **{"float": "f4", "double": "f8"},
 }
+_END = re.compile(rb"(?m)^[ \t]*end_header[ \t\r]*\n")
 _BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 
 
@@ -30,12 +31,12 @@ class _Element:
 
 
 def declared_faces(data: bytes) -> int:
-    declared = re.search(rb"element\s+face\s+(\d+)", data.split(b"end_header", 1)[0])
+    declared = re.search(rb"(?m)^\s*element\s+face\s+(\d+)", _END.split(data, maxsplit=1)[0])
     return int(declared[1]) if declared else 0
 
 
 def read_ply(data: bytes) -> Faces:
-    header, body = re.split(rb"end_header[ \t\r]*\n", data, maxsplit=1)
+    header, body = _END.split(data, maxsplit=1)
     order, elements = _header(header.decode("utf-8-sig", "replace"))
     if not order:  # text becomes a stream of doubles, which is then read like any other
         body = np.array(body.split(), dtype="<f8").tobytes()
@@ -69,7 +70,7 @@ def _header(text: str) -> tuple[str, list[_Element]]:
     def kind(name: str) -> np.dtype:
         return np.dtype(_TYPES.get(name, name)).newbyteorder(">" if order == ">" else "<")
 
-    for key, *words in filter(None, map(str.split, text.splitlines())):
+    for key, *words in filter(None, map(str.split, text.split("\n"))):
         if key == "format":
             order = _BYTE_ORDERS[words[0]]
         elif key == "element":

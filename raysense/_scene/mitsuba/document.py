@@ -9,11 +9,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from raysense._base.errors import InputError
+from raysense._base.errors import InputError, warn
 from raysense._io.text import as_utf8, read_xml
 from raysense._maths.geometry import Array
 
 _MOST_INCLUDES = 1000  # so that files which include each other many times over end
+_VALUES = ("transform", "string", "float", "integer", "boolean", "point", "vector")
+_DEEPEST = 24  # elements within each other in one file, so that the stack holds all files'
 
 
 class Document:
@@ -24,14 +26,14 @@ class Document:
         self._included: list[Path] = []
         self._home: dict[Element, Path] = {}  # the folder of the file that holds each element
         self._defaults: dict[str, str] = {}
-        self.nodes = list(self._top_level(path, ()))
+        self.nodes = self._read(path, ())
         self._by_id = {
             inner.get("id"): inner
             for node in self.nodes
             for inner in node.iter()
             if inner.tag in ("bsdf", "shape")
         }
-        for alias in (node for node in self.nodes if node.tag == "alias"):
+        for alias in (inner for node in self.nodes for inner in node.iter("alias")):
             if alias.get("id") in self._by_id:
                 self._by_id[alias.get("as")] = self._by_id[alias.get("id")]
 
@@ -67,11 +69,13 @@ class Document:
     def error(self, name: str, problem: str) -> InputError:
         return InputError(f"{self.path}: '{name}': {problem}")
 
-    def _top_level(self, path: Path, parents: tuple[Path, ...]) -> Iterator[Element]:
-        if path.resolve() in parents or len(parents) > 16 or len(self._included) > _MOST_INCLUDES:
+    def _read(self, path: Path, parents: tuple[Path, ...]) -> list[Element]:
+        """A scene's elements. An included file may also be a single element of another kind."""
+        is_loop = path.resolve() in map(Path.resolve, parents)
+        if is_loop or len(parents) > 16 or len(self._included) > _MOST_INCLUDES:
             raise InputError(f"{path}: its <include> tags loop or nest too deeply. Remove one.")
         root = read_xml(path)
-        if root.tag != "scene":
+        if root.tag != "scene" and not parents:
             kind = (
                 "CityGML; export it as OBJ or glTF"
                 if root.tag.endswith("CityModel")
@@ -80,24 +84,38 @@ class Document:
             raise InputError(
                 f"{path}: the root is <{root.tag}>, not <scene> or <osm>. This is {kind}."
             )
-        is_old = re.match(r"[01]\.", root.get("version", ""))
-        for node in root:
-            for inner in node.iter():
-                self._home[inner] = path.parent
-                inner.attrib = {key: self._substitute(text) for key, text in inner.items()}
-                if is_old and inner.tag != "default" and "name" in inner.attrib:
-                    inner.set(
-                        "name", re.sub("(?<=[a-z])([A-Z])", r"_\1", inner.attrib["name"]).lower()
-                    )
+        is_old = bool(re.match(r"[01]\.", root.get("version", "")))
+        nodes = list(root) if root.tag == "scene" else [root]
+        if root.tag == "scene" and parents and (own := [n for n in nodes if n.tag in _VALUES]):
+            warn(
+                f"{path}: as Mitsuba does, left out the <{own[0].tag}> of this included <scene>. "
+                "Move it into the element that it is meant for."
+            )
+            nodes = [node for node in nodes if node not in own]
+        return list(self._resolved(nodes, (*parents, path), is_old))
+
+    def _resolved(
+        self, nodes: list[Element], files: tuple[Path, ...], is_old: bool, depth: int = 0
+    ) -> Iterator[Element]:
+        """In the order of the text, at any depth. The last of the `files` holds them."""
+        if depth > _DEEPEST:
+            raise InputError(f"{files[-1]}: its elements nest too deeply. Flatten the scene.")
+        folder = files[-1].parent
+        for node in nodes:
+            self._home[node] = folder
+            node.attrib = {key: self._substitute(text) for key, text in node.items()}
+            if is_old and node.tag != "default" and "name" in node.attrib:
+                node.set("name", re.sub("(?<=[a-z])([A-Z])", r"_\1", node.attrib["name"]).lower())
             if node.tag == "default":
                 self._defaults.setdefault(node.get("name", ""), node.get("value", "")[:1000])
             elif node.tag == "path":
-                self._searched.insert(0, path.parent / node.get("value", "").replace("\\", "/"))
+                self._searched.insert(0, folder / node.get("value", "").replace("\\", "/"))
             elif node.tag != "include":
+                node[:] = list(self._resolved(list(node), files, is_old, depth + 1))
                 yield node
             elif file := self.find(node.get("filename", ""), node):
                 self._included.append(file.parent)
-                yield from self._top_level(file, (*parents, path.resolve()))
+                yield from self._read(file, files)
 
     def _substitute(self, text: str) -> str:
         """As in Mitsuba, `$name` may run on into other letters, and the longest name wins."""

@@ -33,6 +33,7 @@ _RENDERING_TAGS = {"integrator", "sensor", "emitter", "texture", "medium", "film
 _SHAPE_KEYS = ("filename", "shape_index", "to_world")
 _SHADING_KEYS = ("face_normals", "flip_normals", "flip_tex_coords", "silhouette_sampling_weight")
 _UNSEEN = "left out {} lamp(s) or invisible shape(s)"
+_DEEPEST = 200  # shapes within each other
 _MOST_SHAPES = 1_000_000  # so that groups which place each other many times over end
 
 
@@ -75,7 +76,7 @@ class _Reader:
         name = node.get("id") or kind
         self._visits += 1
         self.visited.add(node)
-        if depth > 8 or self._visits > _MOST_SHAPES:
+        if depth > _DEEPEST or self._visits > _MOST_SHAPES:
             raise document.error(name, "instances nest too deeply or too often. Flatten the scene.")
         matrix = outer @ to_world(node, name, document, self._account)
         if kind in FORMATS or kind in _PRIMITIVES:
