@@ -45,9 +45,9 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, schema: Schema) ->
     header = list(table.cells)
     if schema.prepare and len(table):
         table = schema.prepare(table)
-    table.require(*schema.required, header=header)
     if not (len(table) or schema.may_be_empty):
         raise InputError(f"{table.origin}: the table has a header but no rows. Add at least one.")
+    table.require(*schema.required, header=header)
     unused = [name for name in table.cells if name not in schema.required + schema.optional]
     if unused and not (schema.takes_any or isinstance(source, pd.DataFrame)):
         warn(f"{table.origin}: left out {len(unused)} unknown column(s): {listing(unused, 8)}.")
