@@ -57,6 +57,7 @@ def test_a_paths_file_gives_the_scenarios_priors(courtyard, cli, name):
 
 
 @pytest.mark.filterwarnings("ignore:.*fits path")
+@pytest.mark.filterwarnings("ignore:.*5 of the 10 positions have no path")
 def test_a_tables_yield_counts_the_transmitters_without_a_path(courtyard):
     positions = [[x, y, 2] for y in (5, 30) for x in range(5)]  # the last five are outside
     assert (
