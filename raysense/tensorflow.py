@@ -37,9 +37,15 @@ def channel(
     orientation: _Tensor,
     positions: _Tensor,
     frequencies: _Tensor,
+    doppler: _Tensor = 0.0,
+    times: _Tensor = 0.0,
 ) -> _Tensor:
-    """Noise-free samples (..., 2M, K) of plane waves. A path from behind is not received."""
-    atoms, gain, _ = _atoms(zenith, azimuth, delay, gain, orientation, positions, frequencies)
+    """Noise-free samples (..., 2M, K) of plane waves. A path from behind is not received.
+
+    The paths' `doppler` acts over the stops' `times` (2M,), and they are as given at time zero.
+    """
+    paths = zenith, azimuth, delay, gain
+    atoms, gain, _ = _atoms(*paths, orientation, positions, frequencies, doppler, times)
     return tf.reduce_sum(gain[..., None, None] * atoms, axis=-3)
 
 
@@ -52,12 +58,16 @@ def crb(
     positions: _Tensor,
     frequencies: _Tensor,
     noise_power: _Tensor,
+    doppler: _Tensor = None,
+    times: _Tensor = 0.0,
 ) -> _Tensor:
     """Least variances (..., L, 3) of zenith, azimuth and delay, with the gains unknown too.
 
     `noise_power` is a scalar or (...). A path that is absent or not received gets infinity.
+    A `doppler` is as for `channel`, and unknown as well.
     """
-    atoms, gain, reach = _atoms(zenith, azimuth, delay, gain, orientation, positions, frequencies)
+    paths, shift = (zenith, azimuth, delay, gain), 0.0 if doppler is None else doppler
+    atoms, gain, reach = _atoms(*paths, orientation, positions, frequencies, shift, times)
     zenith, azimuth, frequencies = _real(zenith), _real(azimuth), _real(frequencies)
     heard = tf.abs(gain) > 0
     around = tf.stack([-tf.sin(azimuth), tf.cos(azimuth), tf.zeros_like(azimuth)], axis=-1)
@@ -68,15 +78,18 @@ def crb(
         for tangent in (_direction(zenith + math.pi / 2, azimuth), by_azimuth)
     ]
     ones = tf.ones_like(weights[0])
-    weights += [ones * (tf.reduce_mean(frequencies) - frequencies), ones, ones]
-    unit = tf.cast(heard, tf.complex128)
-    factors = tf.stack([*[2j * math.pi * gain] * 3, unit, 1j * unit], axis=-1)
+    weights += [ones * (tf.reduce_mean(frequencies) - frequencies)]
+    if doppler is not None:
+        weights += [ones * _real(times)[:, None] * frequencies / tf.reduce_mean(frequencies)]
+    weights += [ones, ones]
+    unit, each = tf.cast(heard, tf.complex128), len(weights)
+    factors = tf.stack([*[2j * math.pi * gain] * (each - 2), unit, 1j * unit], axis=-1)
     columns = factors[..., None, None] * tf.complex(tf.stack(weights, -3), _real(0))
     columns *= atoms[..., None, :, :]
     shape = tf.shape(columns)
-    jacobian = tf.reshape(columns, tf.concat([shape[:-4], [5 * shape[-4], -1]], axis=0))
+    jacobian = tf.reshape(columns, tf.concat([shape[:-4], [each * shape[-4], -1]], axis=0))
     fisher = 2 * tf.math.real(tf.matmul(jacobian, jacobian, adjoint_b=True))
-    fisher += tf.linalg.diag(tf.repeat(tf.cast(~heard, tf.float64), 5, axis=-1))
+    fisher += tf.linalg.diag(tf.repeat(tf.cast(~heard, tf.float64), each, axis=-1))
     scale = tf.math.rsqrt(tf.linalg.diag_part(fisher))  # the parameters' units differ by 1e9
     inverse = tf.linalg.inv(fisher * scale[..., None] * scale[..., None, :])
     variances = tf.reshape(tf.linalg.diag_part(inverse) * scale**2, shape[:-2])[..., :3]
@@ -96,18 +109,25 @@ def dataset(
     """A `tf.data.Dataset` of the scans of `raysense.simulate`, as pairs of dictionaries.
 
     The first has `samples`, `noise_power`, `orientation`, `positions` and `frequencies`; the
-    second has the labels `zenith`, `azimuth`, `delay` and `gain`, in the priors' order.
+    second has the labels `zenith`, `azimuth`, `delay` and `gain`, in the priors' order. Scans that
+    take time add `times`, from their middle, and the label `doppler`; `reference` is as simulated.
     """
     chunks = simulator(point_of(scenario, settings), trials, snr_db, seed)
 
     def batches() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        for batch, truth, _ in chunks():
+        for batch, truth, further in chunks():
             labels = {key: getattr(truth, key) for key in ("zenith", "azimuth", "delay", "gain")}
-            yield {"samples": batch.samples, "noise_power": batch.noise_power}, labels
+            labels |= {"doppler": further["doppler_hz"]} if "doppler_hz" in further else {}
+            scans = {"samples": batch.samples, "noise_power": batch.noise_power}
+            yield (
+                scans | ({} if batch.reference is None else {"reference": batch.reference}),
+                labels,
+            )
 
     first, *_ = next(chunks())
     positions, frequencies = first.layout.positions, first.layout.frequencies
     shared = {"orientation": first.orientation, "positions": positions, "frequencies": frequencies}
+    shared |= {} if first.layout.times is None else {"times": first.layout.times}
     signature = tf.nest.map_structure(
         lambda array: tf.TensorSpec((None, *array.shape[1:]), array.dtype), next(batches())
     )
@@ -144,11 +164,14 @@ def _atoms(
     orientation: _Tensor,
     positions: _Tensor,
     frequencies: _Tensor,
+    doppler: _Tensor,
+    times: _Tensor,
 ) -> tuple[_Tensor, _Tensor, _Tensor]:
     """Unit-gain samples (..., L, 2M, K), received gains, and the stops (3, 2M) in light-seconds."""
     plate, heading = _rotation(_real(orientation)), _direction(_real(zenith), _real(azimuth))
     reach = tf.matmul(plate[:, ::2], _real(positions), transpose_b=True) / SPEED_OF_LIGHT
     lag = _real(delay)[..., None] - heading @ reach
+    lag -= _real(doppler)[..., None] * _real(times) / tf.reduce_mean(_real(frequencies))
     phase = -2 * math.pi * lag[..., None] * _real(frequencies)
     in_front = tf.cast(tf.reduce_sum(heading * plate[:, 1], axis=-1) > 0, tf.complex128)
     gain = tf.cast(tf.convert_to_tensor(gain, dtype_hint=tf.complex128), tf.complex128)

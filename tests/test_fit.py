@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 from raysense._fit.blocks.clock import Clock
 from raysense._fit.blocks.deviations import Deviations
 from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.blocks.motion import Dopplers, Offset, StopPhases, Velocity
 from raysense._fit.blocks.pose import Pose
 from raysense._fit.blocks.position import Position
 from raysense._fit.blocks.walls import Planes, SiteMap, Walls
@@ -110,7 +111,15 @@ def test_inner_products_and_sums_by_brute_force(name):
 @pytest.mark.parametrize("spherical", [False, True])
 @pytest.mark.parametrize("name", BANDS)
 def test_every_blocks_information_by_finite_differences(name, spherical):
-    model = scene(spherical, velocity([1.0, -0.5, 0]), Deviations(STRAYS))
+    carrier, stops = 28e9, len(POINTS) - 1
+    motions = [
+        Velocity(np.array([0.3, 0.2])),
+        Dopplers(np.array([40.0]), carrier=carrier, spread=100),
+        Offset(np.array([30.0]), removed=25, carrier=carrier)
+        if spherical
+        else StopPhases(np.linspace(-1, 1, stops), carrier=carrier),
+    ]
+    model = scene(spherical, velocity([1.0, -0.5, 0]), Deviations(STRAYS), *motions)
     point = np.append(np.zeros(model.unknowns), GAINS.view(float))
     sizes = np.append(steps(model), np.full(2 * len(GAINS), 1e-4))
     columns = slopes(samples_of(model, BANDS[name]), point, sizes).reshape(len(point), -1)

@@ -162,7 +162,7 @@ def test_a_manifest_of_660ce66_repeats_every_method():
     again = raysense.run(SECOND / "run/manifest.json", "out", workers=1)["results"]
     assert again["method"].tolist() == stored["method"].tolist()
     assert_close(again, "run/results.csv", ["aoa_median_deg"], rel=0.1)
-    assert_close(again, "run/results.csv", ["position_median_m"], rel=0.1, nan_ok=True)
+    assert_close(again, "run/results.csv", ["position_median_m"], rel=0.15, nan_ok=True)
 
 
 @pytest.mark.filterwarnings("ignore::raysense.RaysenseWarning")

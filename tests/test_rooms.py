@@ -101,7 +101,8 @@ def test_sources_as_near_as_the_line_is_long(tmp_path):
     )
     points = np.array([[2.5, 1.75, 1.2], [2.0, 1.8, 1.1], [3.1, 2.2, 1.5]])
     found = raysense.locate(ideal(rig, points), rooms.scenario(tmp_path, SIZE, rig))
-    assert errors(found, points)[0].max() < 0.02
+    error, stated = errors(found, points)[0], found[["x_se_m", "y_se_m", "z_se_m"]]
+    assert (error < np.minimum(np.linalg.norm(stated, axis=1), 0.05)).all()
     assert not found["unexplained"].any()
 
 

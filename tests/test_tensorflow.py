@@ -71,3 +71,17 @@ def test_the_example_lowers_the_bound(capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "examples/optimise_positions.py"))
     before, after = (float(line.split()[-2]) for line in capsys.readouterr().out.splitlines())
     assert after < 0.9 * before
+
+
+def test_dopplers_turn_the_channel_and_widen_the_bound_as_in_numpy(courtyard):
+    settings = {"radio.dwell_s": 1e-3, "channel": {"speed_m_s": 0.5, "frequency_offset_hz": 20}}
+    scans, paths = next(iter(dataset(courtyard, trials=8, snr_db=20, settings=settings).batch(8)))
+    layout = {key: scans[key][0] for key in ("orientation", "positions", "frequencies", "times")}
+    left = np.abs(scans["samples"] - channel(**paths, **layout)) ** 2
+    assert (left.mean(axis=(1, 2)) / scans["noise_power"]).numpy() == pytest.approx(1, abs=0.15)
+
+    times, doppler = np.linspace(-0.01, 0.01, 12) ** 3 * 1e4, np.full(PATHS.gain.shape, 30.0)
+    timed = Layout(POSITIONS, FREQUENCIES, times=times)
+    bound = NOISE * cramer_rao(PATHS, rotation(PAPER_PLATE), timed, False, doppler.cumsum(axis=1))
+    arguments = (*PATHS.arrays[:4], PAPER_PLATE, POSITIONS, FREQUENCIES, NOISE)
+    np.testing.assert_allclose(crb(*arguments, doppler.cumsum(axis=1), times), bound, rtol=1e-5)

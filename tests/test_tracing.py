@@ -80,7 +80,7 @@ def test_a_moving_sionna_receiver_gives_back_the_traced_angles(tmp_path):
     frame = np.array(
         [[np.cos(right), np.cos(ahead), 0], [np.sin(right), np.sin(ahead), 0], [0, 0, 1]]
     )
-    assert receiver_axes(ahead) == pytest.approx(frame)
+    assert receiver_axes(np.array([ahead, 0, 0])) == pytest.approx(frame)
     positions, frequencies, samples = two_lines(12, 3.5e9), band(64, 3.5e9), []
     for x, z in positions:
         stop = RECEIVER + frame @ plate_matrix(orientation) @ [x, 0, z]
@@ -114,6 +114,7 @@ def test_a_moving_sionna_receiver_gives_back_the_traced_angles(tmp_path):
     assert found["delay_s"].to_numpy() == pytest.approx(traced["delay_s"].to_numpy(), abs=0.05e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*1 of the 2 positions have no path")
 def test_the_courtyard_by_hand(courtyard):
     paths = raysense.trace(courtyard, positions=[[100, 100, -5], TRANSMITTER]).set_index(
         "reflector"

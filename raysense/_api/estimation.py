@@ -9,10 +9,11 @@ import pandas as pd
 from raysense._api.methods import MethodLike, estimator_of
 from raysense._api.options import Compute, PathLike, compute
 from raysense._api.plates import PriorsLike
-from raysense._api.recordings import ScansLike, recording_from
+from raysense._api.recordings import MEASURING, ScansLike, recording_from
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, warn
-from raysense._estimators.registry import ESTIMATORS, Estimator
+from raysense._estimators.gridless.estimate import Batch
+from raysense._estimators.registry import ESTIMATORS, REFINED, Estimator
 from raysense._estimators.review import completed, far_from_priors
 from raysense._fit.aperture import Aperture
 from raysense._formats.estimates import Slots, estimate_columns
@@ -28,7 +29,7 @@ from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import spans
 from raysense._parallel.store import Arrays, prefixed, under
 
-USED = ("estimator", "plate.orientation_deg", "radio.sides")
+USED = ("estimator", "plate.orientation_deg", *MEASURING)
 """The settings that bear on measured scans."""
 
 _BY_PATH, _BY_SCAN = "path:", "scan:"  # a chunk's two tables
@@ -88,12 +89,19 @@ def estimated(
 
     Work is saved beside the `output`, so that an interrupted run resumes.
     """
-    origin, chunks = recording.origin, []
+    origin, chunks = recording.origin, list[_EstimateChunk]()
     if estimator.on_grid and (settings.paths, settings.wavefront) != ("priors", "plane"):
         able = listing(name for name, other in ESTIMATORS.items() if not other.on_grid)
         raise InputError(f"--paths auto and --wavefront are for {able}, not {estimator.name}.")
     _warn_of_layout(Aperture.of(recording.scans.layout), origin)
+    if not settings.coherent:
+        raise InputError(
+            f"{origin}: without a phase from stop to stop, only locate can tell directions. Add "
+            "the array reference from a fixed antenna, and leave estimator.coherent out."
+        )
     for numbers, batch in recording.batches():
+        if not chunks and batch.layout.times is not None:
+            _warn_of_order(batch, estimator, settings, origin)
         estimator.check(batch.layout, len(priors), settings, origin)
         for piece in spans(len(batch), batch_size(batch.layout)):
             rows = slice(piece.start, piece.stop)
@@ -110,9 +118,8 @@ def estimated(
         found["unexplained"] = by_scan["unexplained"].to_numpy()[found["scan"]]
     order = ["scan", "path", "azimuth_deg", *(["cone_deg"] if "cone_deg" in found else [])]
     _warn_of_scans(by_scan, settings, origin)
-    return recording.numbered(found.sort_values(order, ignore_index=True)), recording.numbered(
-        by_scan
-    )
+    found = found.sort_values(order, ignore_index=True)
+    return recording.numbered(found), recording.numbered(by_scan)
 
 
 @dataclass(frozen=True)
@@ -180,6 +187,26 @@ def _warn_of_layout(aperture: Aperture, origin: str) -> None:
         )
     if (step := 1 / aperture.alias_periods().min()) > 0.51:
         warn(f"{origin}: positions_m steps by {step:.2f} wavelengths; past 0.5, directions alias.")
+
+
+def _warn_of_order(
+    scans: Scans, estimator: Estimator, settings: EstimatorSettings, origin: str
+) -> None:
+    if estimator is not REFINED:
+        if settings.needs_times and not estimator.is_own:
+            warn(f"{origin}: {estimator.name} takes the channel as still. Use the method refined.")
+        return
+    moving = Batch.of(scans, NO_PRIORS, settings).moving
+    told = f"{origin}: this order of the stops tells Dopplers up to {moving.reach:.3g} Hz"
+    if not moving.is_told_apart:
+        warn(
+            f"{told}. So no Doppler is given, and a scan that is not still is flagged. Visit the "
+            "stops there and back."
+        )
+    elif moving.stated > moving.reach:
+        warn(
+            f"{told}, and the settings allow {moving.stated:.3g} Hz. Spend less time at each stop."
+        )
 
 
 def _warn_of_scans(by_scan: pd.DataFrame, settings: EstimatorSettings, origin: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._api.options import PathLike, compute, table_source
-from raysense._api.recordings import ScansLike, recording_from
+from raysense._api.recordings import MEASURING, ScansLike, recording_from
 from raysense._api.settings import SITE_TABLES, SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, suggest, warn
 from raysense._formats.positions import read_true_positions
@@ -28,7 +28,7 @@ from raysense._scene.scenario import Scenario, as_file, load_scenario
 from raysense._scene.site import Site
 from raysense._tracing.trace import open_site
 
-_USED = (*SITE_TABLES, "estimator", "plate.orientation_deg", "radio.sides")
+_USED = (*SITE_TABLES, "estimator", "plate.orientation_deg", *MEASURING)
 _SUFFIXES = {"plan": (".png", ".pdf"), "survey": (".toml",)}
 
 
@@ -63,7 +63,7 @@ def locate(
     named = {"output": output, "paths": paths, "walls": walls, "survey": survey, "plan": plan}
     files = _checked_files(named)
     _check_method(method, files)
-    setup = changes.setup.updated({"radio.sides": loaded.radio.sides})
+    setup = changes.setup.updated({"radio": loaded.radio, "estimator": loaded.estimator})
     recording = recording_from(scans, setup, conjugate)
     true = (
         None
@@ -126,7 +126,7 @@ def _cause(outcome: Outcome, scenario: Scenario, site: Site, runner: Runner) -> 
     table, job = outcome.positions, outcome.job
     flagged = table["unexplained"].to_numpy()
     doubtful = flagged | (4 * table["free_paths"] > table["paths"]).to_numpy()
-    if doubtful.mean() <= 0.5:
+    if doubtful.mean() <= 0.5 or job.settings.needs_times or not job.settings.coherent:
         return None
     numbers, scans = max(job.recording.batches(), key=lambda batch: doubtful[batch[0]].sum())
     rows = np.flatnonzero(doubtful[numbers])
@@ -153,6 +153,12 @@ def _report(
         )
     elif advice:
         warn(f"{origin}: the scans hold many paths that the scene lacks. {advice}")
+    if outcome.moved and not job.settings.needs_times:
+        fix = "State" if job.recording.times is not None else "Give the stops' times, and state"
+        warn(
+            f"{origin}: {outcome.moved} scan(s) show a moving transmitter or an offset between the "
+            f"oscillators, which was fitted. {fix} estimator.speed_m_s and frequency_offset_hz."
+        )
     for key, name in (("output", "positions"), ("paths", "paths"), ("walls", "walls")):
         if key in files:
             write_table(files[key], getattr(outcome, name))

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from raysense._api.options import PathLike, checked
@@ -15,6 +17,10 @@ from raysense._io.ownership import is_unchanged, read_manifest, sidecar
 from raysense._io.tables import is_table
 from raysense._io.text import as_path
 from raysense._model.settings import Setup
+from raysense._model.stops import times_of
+
+MEASURING = ("radio.sides", "radio.dwell_s", "radio.stage_speed_m_s")
+"""What the settings may say of the radio that measured some scans."""
 
 ScansLike: TypeAlias = PathLike | Mapping[str, ArrayLike]
 
@@ -39,7 +45,19 @@ def recording_from(scans: ScansLike, setup: Setup, conjugate: bool) -> Recording
     if setup.plate.orientation_deg:
         arrays["orientation_deg"] = setup.plate.orientation_deg
     conjugate = checked(conjugate=conjugate).conjugate
-    return recording_of(arrays, origin, conjugate, setup.radio.both_sides)
+    recording = recording_of(arrays, origin, conjugate, setup.radio.both_sides)
+    if "times_s" not in arrays:
+        times = times_of(setup.radio, recording.scans.layout.positions)
+        if times is not None:
+            recording = replace(
+                recording, times=np.broadcast_to(times - times[0], recording.live.shape)
+            )
+        elif setup.estimator.needs_times:
+            raise InputError(
+                f"{origin}: estimator.speed_m_s and frequency_offset_hz need the stops' times. Add "
+                "the array times_s, or a column time_s to the stops, or set radio.dwell_s."
+            )
+    return recording
 
 
 def _as_simulated(file: Path) -> dict[str, ArrayLike]:

@@ -65,16 +65,16 @@ def simulate(
             check_output(file, suffixes)
     _require_room(count, Layout.of(point.setup.radio), scan_file)
 
-    batches, truths, places = zip(*simulator(point, count, snr_db, seed)(), strict=True)
+    batches, truths, scenes = zip(*simulator(point, count, snr_db, seed)(), strict=True)
     paths, first = Paths.stack(truths), batches[0]
-    arrays = arrays_of(first) | {
-        name: np.concatenate([arrays_of(batch)[name] for batch in batches])
-        for name in ("samples", "noise_power")
-    }
+    arrays = arrays_of(first)
+    for name in arrays.keys() & {"samples", "noise_power", "reference"}:
+        arrays[name] = np.concatenate([arrays_of(batch)[name] for batch in batches])
     heard = received(paths, first.plate, first.layout)
     table = truth_table(Truth(np.arange(count), paths, heard, first.layout.period))
-    if np.isfinite(transmitters := np.vstack(places)).all():
-        table[list(TX_COLUMNS)] = transmitters[table["scan"]]
+    for name in scenes[0]:
+        cells = np.concatenate([scene[name] for scene in scenes])
+        table[name] = cells[paths.present] if cells.ndim > 1 else cells[table["scan"]]
     if scan_file:
         with recorded(scan_file) as record:
             write_scans(scan_file, arrays)
@@ -122,22 +122,31 @@ def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
 
 def simulator(
     point: Point, trials: int, snr_db: float, seed: int
-) -> Callable[[], Iterator[tuple[Scans, Paths, Array]]]:
-    """Trace and orient now; the result makes scans, true paths and transmitters, in chunks."""
+) -> Callable[[], Iterator[tuple[Scans, Paths, dict[str, Array]]]]:
+    """Trace and orient now; the result makes scans, true paths and further truth, in chunks."""
     options = checked(trials=trials, snr_db=snr_db, seed=seed)
     prepared = Preparer(Runner()).prepare(point, options.trials, options.seed)
     orientation = np.radians(prepared.plate.orientation_deg)
 
-    def chunks() -> Iterator[tuple[Scans, Paths, Array]]:
+    def chunks() -> Iterator[tuple[Scans, Paths, dict[str, Array]]]:
         for simulation in map(Simulation, prepared.trials()):
-            scans = simulation.scans(orientation, options.snr_db)
-            yield (
-                scans,
-                simulation.heard(scans.plate)[:, : len(prepared.priors)],
-                simulation.trials.transmitters,
-            )
+            scans = simulation.recorded(orientation, options.snr_db)
+            paths = simulation.heard(scans.plate)[:, : len(prepared.priors)]
+            yield scans, paths, _further_truth(simulation)
 
     return chunks
+
+
+def _further_truth(simulation: Simulation) -> dict[str, Array]:
+    """Columns of the truth table, by scan (n,) or by path (n, L)."""
+    trials = simulation.trials
+    columns = dict(zip(TX_COLUMNS, trials.transmitters.T, strict=True))
+    if simulation.layout.times is not None:
+        movement = simulation.movement
+        columns |= dict(zip(("tx_vx_m_s", "tx_vy_m_s"), movement.velocity.T, strict=False))
+        columns["frequency_offset_hz"] = movement.offset
+        columns["doppler_hz"] = simulation.dopplers[:, : trials.foreseen] + movement.offset[:, None]
+    return {name: cells for name, cells in columns.items() if np.isfinite(cells).all()}
 
 
 def _require_room(trials: int, layout: Layout, file: Path | None) -> None:

@@ -16,6 +16,7 @@ from raysense._experiments.scoring import (
     pairing_held,
     score,
     with_positions,
+    with_velocities,
 )
 from raysense._experiments.simulate import Simulation, Trials
 from raysense._fit.bound import cramer_rao
@@ -47,7 +48,7 @@ class MonteCarloChunk:
         return not any(method.is_own for method in self.methods)
 
     def run(self) -> Arrays:
-        """By method and SNR: `errors` (7, n) as `TrialErrors`, and `rates` (RATES, 2)."""
+        """By method and SNR: `errors` (8, n) as `TrialErrors`, and `rates` (RATES, 2)."""
         simulation, shape = Simulation(self.trials), (len(self.methods), len(self.snr_db))
         errors = np.empty((*shape, len(TrialErrors._fields), len(self.trials.rows)), "f4")
         rates = np.zeros((*shape, len(RATES), 2))
@@ -80,6 +81,8 @@ class MonteCarloChunk:
                 scores.rates.update(held)
             if found.fixes:
                 scores = with_positions(scores, found.fixes, self.trials.transmitters)
+                if layout.times is not None:
+                    scores = with_velocities(scores, found.fixes, simulation.movement.velocity)
             yield scores
 
     def _estimates(
@@ -109,23 +112,30 @@ class MonteCarloChunk:
         """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         heard = simulation.heard(plate)
-        paths = heard[:, :count].beside(heard[:, count:].strongest(_MOST_NUISANCE_PATHS))
-        layout = simulation.layout
+        others = np.argsort(-np.abs(heard.gain[:, count:]), axis=1, kind="stable")
+        columns = np.hstack([np.tile(np.arange(count), (len(heard), 1)), count + others])
+        columns = columns[:, : count + _MOST_NUISANCE_PATHS]
+        paths, dopplers = heard.take(columns), np.take_along_axis(simulation.dopplers, columns, 1)
+        layout, spherical, channel = (
+            simulation.layout,
+            simulation.spherical,
+            self.trials.setup.channel,
+        )
         audible = received(heard[:, :count], plate, layout)
-        unit = None if method.needs_site else cramer_rao(paths, plate, layout, simulation.spherical)
-        for noise in map(simulation.noise_power, self.snr_db):
-            if unit is not None:
-                yield bound_scores(unit[:, :count] * noise[:, None, None], truth.present, audible)
-                continue
-            assert self.visibility
-            given = (
-                self.trials.transmitters,
-                plate,
-                layout,
-                self.settings,
-                noise,
-                simulation.spherical,
+        noises = map(simulation.noise_power, self.snr_db)
+        if not method.needs_site:
+            is_moving = layout.times is not None and (
+                channel.needs_times or self.settings.needs_times
             )
-            by_path, by_axis = position_bound(self.visibility, paths, *given)
+            unit = cramer_rao(paths, plate, layout, spherical, dopplers if is_moving else None)
+            for noise in noises:
+                yield bound_scores(unit[:, :count] * noise[:, None, None], truth.present, audible)
+            return
+        assert self.visibility
+        place = self.visibility, paths, self.trials.transmitters, plate, layout, self.settings
+        motion = channel, simulation.movement.velocity, dopplers
+        for noise in noises:
+            by_path, by_axis = position_bound(*place, noise, spherical, *motion)
             errors = bound_scores(by_path[:, :count], truth.present, audible).errors
-            yield Scores(errors._replace(position=np.sqrt(by_axis.sum(axis=1))), {})
+            position, velocity = (np.sqrt(part.sum(axis=1)) for part in np.hsplit(by_axis, [3]))
+            yield Scores(errors._replace(position=position, velocity=velocity), {})

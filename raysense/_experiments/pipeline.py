@@ -17,7 +17,14 @@ from raysense._io.toml_text import read_toml
 from raysense._model.settings import Seed, Setup, Trials
 
 Axis = Literal[
-    "snr_db", "bandwidth_hz", "spread_deg", "positions", "subcarriers", "pairings", "epsilon"
+    "snr_db",
+    "bandwidth_hz",
+    "spread_deg",
+    "positions",
+    "subcarriers",
+    "pairings",
+    "epsilon",
+    "dwell_s",
 ]
 
 PAPER_METHODS: tuple[str, ...] = ("map", "map-untilted", "somp", "somp-untilted", "single-path")
@@ -35,6 +42,7 @@ class Sweep(Settings):
     subcarriers: tuple[int, ...] = ()
     pairings: tuple[int, ...] = ()
     epsilon: tuple[float, ...] = ()
+    dwell_s: tuple[float, ...] = ()
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:

@@ -26,6 +26,7 @@ _MOST_ERRORS = 2**28  # that one point holds in memory, at 28 bytes each
 _TABLE_OF = {  # where each swept key stands among the settings
     "bandwidth_hz": "radio",
     "positions": "radio",
+    "dwell_s": "radio",
     "subcarriers": "radio",
     "spread_deg": "priors",
     "pairings": "estimator",

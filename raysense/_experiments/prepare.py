@@ -72,7 +72,13 @@ class Preparer:
         survey = self.survey(point, seed)
         priors = as_believed(survey.priors, point.setup.priors)
         plate = self.plate(point, priors, survey, seed)
-        size = batch_size(Layout.of(point.setup.radio))
+        layout, channel = Layout.of(point.setup.radio), point.setup.channel
+        if layout.times is None and (channel.needs_times or channel.moves):
+            warn(
+                f"{point.scenario.origin}: the scans take no time, so the channel's motion and "
+                "offset do nothing. Set radio.dwell_s."
+            )
+        size = batch_size(layout)
         chunks: dict[range, Block] = {}
         for block in self._realisations(point, survey, count, seed):
             most = min(size, _SOLVED_A_CHUNK) if block.solving else size

@@ -108,9 +108,8 @@ def from_site(
             channel.missing_paths,
         )
         is_whole = exact == channel.bounces and channel.is_specular
-        blocks.append(
-            Block(rows, _rows_of(drawn, rows.start), None if is_whole else Solving(real, exact))
-        )
+        solving = None if is_whole and not channel.moves else Solving(real, exact, is_whole)
+        blocks.append(Block(rows, _rows_of(drawn, rows.start), solving))
     return blocks
 
 
@@ -131,6 +130,8 @@ def traced_part(channel: ChannelSettings) -> dict[str, object]:
     """The settings that bear on `from_site`."""
     later = {
         *Tolerances.model_fields,
+        "frequency_offset_hz",
+        "coherent",
         "wavefront",
         "clock_offset_s",
         "drop_probability",

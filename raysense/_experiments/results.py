@@ -15,7 +15,9 @@ def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
     newer = [name for name in table if "_received_" in name or name.endswith("_rate")]
     newer = [name for name in newer if name not in _LATER and name != "outlier_rate"]
     newer += [
-        name for name in (*POSITION, "position_coverage", "stops", "travel_m") if name in table
+        name
+        for name in (*POSITION, "position_coverage", "velocity_coverage", "stops", "travel_m")
+        if name in table
     ]
     last = [*(name for name in _LATER if name in table), *newer]
     return table[[*table.columns.drop(last), *last]]

@@ -19,8 +19,14 @@ RECEPTION = ("behind_rate", "aoa_rmse_received_deg", "toa_rmse_received_ns")
 PAIRING = ("map_objective", "pairing_held_rate")
 HONESTY = ("aoa_coverage", "toa_coverage", "flag_rate")
 LIMIT = ("limit_rate",)
-LOCATING = ("located_rate", "misplaced_rate", "position_coverage", "overconfident_rate")
-POSITION = ("position_median_m", "position_p90_m")
+LOCATING = (
+    "located_rate",
+    "misplaced_rate",
+    "position_coverage",
+    "overconfident_rate",
+    "velocity_coverage",
+)
+POSITION = ("position_median_m", "position_p90_m", "velocity_median_m_s")
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
 ANSWERS = ("unanswered_rate", "surplus_rate")
 RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT + LOCATING
@@ -46,6 +52,7 @@ class TrialErrors(NamedTuple):
     received: Array  # how many paths those are
     behind: Array  # how many more arrive from behind the plate
     position: Array  # m; infinite for a scan that a locating method cannot place at all
+    velocity: Array  # m/s
 
 
 @dataclass(frozen=True)
@@ -105,7 +112,7 @@ def _by_trial(squares: Array, counted: Array, heard: Array, present: Array) -> T
 
     behind = (present & ~heard).sum(axis=1)
     return TrialErrors(
-        *over(counted), *over(heard), heard.sum(axis=1), behind, np.full(len(behind), np.nan)
+        *over(counted), *over(heard), heard.sum(axis=1), behind, *np.full((2, len(behind)), np.nan)
     )
 
 
@@ -123,6 +130,16 @@ def with_positions(scores: Scores, fixes: Fixes, truth: Array) -> Scores:
         "overconfident_rate": ((located & is_beyond).sum(), len(truth)),
     }
     return Scores(scores.errors._replace(position=errors), scores.rates | rates)
+
+
+def with_velocities(scores: Scores, fixes: Fixes, truth: Array) -> Scores:
+    """A transmitter whose velocity was not fitted was taken as still."""
+    values, stated = fixes.motion[:, :2, 0], fixes.motion[:, :2, 1]
+    offsets = np.nan_to_num(values) - truth[:, :2]
+    counted = (fixes.status == Status.LOCATED) & np.isfinite(stated).all(axis=1)
+    covered = (np.abs(offsets) <= _Z95 * stated)[counted]
+    rates = scores.rates | {"velocity_coverage": (covered.sum(), covered.size)}
+    return Scores(scores.errors._replace(velocity=np.hypot(*offsets.T)), rates)
 
 
 def answers(found: Estimates, expected: Array | int) -> Sums:

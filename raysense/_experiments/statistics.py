@@ -41,6 +41,8 @@ def summarise(trials: TrialErrors, rates: Sums, seed: int) -> dict[str, float]:
     if not np.isnan(trials.position).all():
         middle, tail = np.quantile(trials.position, [0.5, 0.9], method="inverted_cdf")
         row |= {"position_median_m": float(middle), "position_p90_m": float(tail)}
+    if not np.isnan(trials.velocity).any():
+        row["velocity_median_m_s"] = float(np.median(trials.velocity))
     return row | {name: total / count for name, (total, count) in rates.items() if count}
 
 

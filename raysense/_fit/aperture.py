@@ -41,7 +41,8 @@ class Aperture:
         """With no paths yet. `plate` (3, 3) holds the plate's axes in the frame of a scene."""
         points = self.layout.origin_and_points
         plate = np.eye(3) if plate is None else plate
-        return Geometry(points, spherical, plate @ self.axes, plate @ self.origin)
+        times = np.append(0, self.layout.moments)
+        return Geometry(points, spherical, plate @ self.axes, plate @ self.origin, times)
 
     @property
     def basis(self) -> Array:

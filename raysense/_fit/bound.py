@@ -16,12 +16,20 @@ from raysense._signal.synthesis import centre_gains, in_plate_frame
 _MOST_ENTRIES = 2**21  # of the Jacobians and matrices that are held at once
 
 
-def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = False) -> Array:
+def cramer_rao(
+    paths: Paths,
+    plate: Array,
+    layout: Layout,
+    spherical: bool = False,
+    dopplers: Array | None = None,
+) -> Array:
     """Least variances (n, P, 3) of zenith, azimuth and delay, at unit noise power.
 
-    Every received path's angles, delay and gain are unknown. Other paths get infinity.
+    Every received path's angles, delay and gain are unknown, and so is its Doppler if `dopplers`
+    (n, P) gives them. Other paths get infinity.
     """
     rows = np.dstack([in_plate_frame(paths, plate)[..., ::2], paths.delay])
+    rows = rows if dopplers is None else np.dstack([rows, dopplers])
     gains, points = centre_gains(paths, plate, layout), layout.origin_and_points
     heard, covariances = gains != 0, np.zeros((*gains.shape, 3, 3))
     counts = heard.sum(axis=1)
@@ -31,18 +39,25 @@ def cramer_rao(paths: Paths, plate: Array, layout: Layout, spherical: bool = Fal
         for piece in np.array_split(alike, min(pieces, len(alike))):
             realisation, path = np.nonzero(heard[piece])
             at = piece[realisation].reshape(-1, count), path.reshape(-1, count)
-            covariances[at] = _covariances(layout.band, points, spherical, rows[at], gains[at])
+            covariances[at] = _covariances(layout, spherical, rows[at], gains[at])
     variances = angle_variances(covariances, paths.zenith, paths.azimuth, plate)
     return np.where(heard[..., None], np.abs(variances), np.inf)  # rounding can negate a huge one
 
 
-def _covariances(band: Band, points: Array, spherical: bool, rows: Array, gains: Array) -> Array:
-    """`covariance` at unit noise for many models of `FreePaths` (n, L, 3), as (n, L, 3, 3)."""
-    scans, count = gains.shape
-    delays, slopes = free_delays(points, rows.reshape(-1, 3), spherical)
+def _covariances(layout: Layout, spherical: bool, rows: Array, gains: Array) -> Array:
+    """`covariance` at unit noise for many models of `FreePaths` (n, L, 3), as (n, L, 3, 3).
+
+    A fourth column of the `rows` adds `Dopplers`.
+    """
+    (scans, count, width), points = rows.shape, layout.origin_and_points
+    delays, slopes = free_delays(points, rows[..., :3].reshape(-1, 3).copy(), spherical)
     delays, slopes = (array.reshape(scans, -1, len(points)) for array in (delays, slopes))
-    unknown = np.arange(3 * count)
-    matrices = _informations(band, delays, slopes, unknown // 3, unknown, gains)
+    path = np.arange(3 * count) // 3
+    if width > 3:
+        by_doppler = np.append(0, layout.moments) / -layout.centre
+        delays, path = delays + rows[..., 3:] * by_doppler, np.append(path, np.arange(count))
+        slopes = np.hstack([slopes, np.broadcast_to(by_doppler, delays.shape)])
+    matrices = _informations(layout.band, delays, slopes, path, np.arange(len(path)), gains)
     return by_path(inverse(2 * matrices)[:, : 3 * count, : 3 * count])
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from raysense._fit.blocks.clock import Clock
 from raysense._fit.information import information_of, pulls_of
 from raysense._fit.model import Block, Model
 from raysense._fit.observation import with_paths
@@ -65,7 +64,7 @@ def path_slopes(model: Model) -> Array:
     jacobian = Model(geometry, *model.blocks.values()).jacobian
     slopes = np.zeros((len(model), model.unknowns, 3))
     np.add.at(slopes, (jacobian.path, jacobian.unknown), jacobian.slope)
-    slopes[:, model.columns[Clock]] = 0
+    slopes[:, model.columns_of(*(kind for kind in model.blocks if kind.is_instruments))] = 0
     slopes[..., :2] = (slopes[..., 2:] - slopes[..., :2]) * (SPEED_OF_LIGHT / _PROBE_M)
     return slopes.mT
 

@@ -31,6 +31,8 @@ class Geometry(NamedTuple):
     deviations: Array = np.zeros((1, 3))  # (R, 3) of their paths' u, v and delay, or one for all
     free: Array = NO_PATHS  # (F, 3) u, v and delay
     clock: float = 0.0  # s, by which every delay is too long
+    lags: Array = np.zeros(1)  # (1 + N,) s, by which it is so besides at each of the points
+    rates: Array = np.zeros(0)  # (F,) at which the free paths' delays grow, if they do
 
     @property
     def images(self) -> Array:
@@ -52,13 +54,16 @@ class Rays(NamedTuple):
     @classmethod
     def of(cls, geometry: Geometry) -> "Rays":
         delays, by_free = free_delays(geometry.points, geometry.free, geometry.spherical)
+        if len(geometry.rates):
+            delays += np.outer(geometry.rates, geometry.times)
+        late = geometry.clock + geometry.lags
         if not len(geometry.mirrors):
-            return cls(delays + geometry.clock, np.empty((0, len(geometry.points), 3)), by_free)
+            return cls(delays + late, np.empty((0, len(geometry.points), 3)), by_free)
         stops = geometry.origin + geometry.points @ geometry.axes.T
         images = geometry.as_seen(geometry.images)
         lengths, gradients = _distances(images, stops, geometry.spherical)
         strays = geometry.deviations @ deviation_slopes(geometry.points)
-        delays = np.concatenate([lengths / SPEED_OF_LIGHT + strays, delays]) + geometry.clock
+        delays = np.concatenate([lengths / SPEED_OF_LIGHT + strays, delays]) + late
         return cls(delays, gradients @ (geometry.turn.T / SPEED_OF_LIGHT), by_free)
 
 

@@ -31,6 +31,9 @@ class Block(ABC):
     jointly: ClassVar[tuple[type["Block"], ...]] = ()
     """Other blocks that its prior spans too. Their unknowns come first in it."""
 
+    is_instruments: ClassVar[bool] = False
+    """Whether it is an error of the receiver's, and so no part of any path's angles or delay."""
+
     @abstractmethod
     def fill(self, geometry: Geometry) -> Geometry:
         """The geometry with this value in it."""

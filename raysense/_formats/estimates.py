@@ -44,6 +44,8 @@ def estimate_columns(found: Estimates, centre: float, scale: Array) -> dict[str,
         columns |= dict(zip(("cone_deg", "cone_se_deg"), np.degrees(found.cone[at]).T, strict=True))
         unknown = ("zenith_deg", "azimuth_deg", *_ERRORS[:2])
         columns |= {name: np.full(len(at[0]), np.nan) for name in unknown if name in columns}
+    if found.doppler is not None:
+        columns |= dict(zip(("doppler_hz", "doppler_se_hz"), found.doppler[at].T, strict=True))
     return columns
 
 

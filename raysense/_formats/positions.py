@@ -27,6 +27,14 @@ def position_table(fixes: Fixes) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def motion_columns(motion: Array, times: Array) -> dict[str, Array]:
+    """For scans with `times` (n, N). What was not fitted is empty."""
+    columns = {"time_s": (times[:, 0] + times[:, -1]) / 2}
+    for i, (name, unit) in enumerate((("vx", "m_s"), ("vy", "m_s"), ("frequency_offset", "hz"))):
+        columns |= {f"{name}_{unit}": motion[:, i, 0], f"{name}_se_{unit}": motion[:, i, 1]}
+    return columns
+
+
 def read_true_positions(source: Path | pd.DataFrame, scans: int) -> Array:
     """Each scan's transmitter (n, 3) from a truth table; NaN for a scan that it lacks."""
     table = read_table(source, Schema("truth", ("scan", *TX_COLUMNS), takes_any=True))

@@ -1,7 +1,7 @@
 """Scan files: NumPy `.npz` and MATLAB `.mat`."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from raysense._base import limits
 from raysense._base.errors import InputError, listing, warn
+from raysense._formats.times import about_the_middle, checked_times
 from raysense._io.output import atomic
 from raysense._maths.geometry import Array
 from raysense._model.layout import Layout
@@ -24,6 +25,8 @@ ARRAYS = (
     "calibration",
     "plane_waves",
     "scan_numbers",
+    "times_s",
+    "reference",
 )
 
 _WIDEST_STEP = 5  # wavelengths; stops that are all further apart were given in another unit
@@ -39,6 +42,7 @@ class Recording:
     scans: Scans  # with zeros at the dead stops
     live: Array  # (n, N)
     numbers: Array | None = None  # (n,) the user's own, if they do not count from 0 as ours do
+    times: Array | None = None  # (n, N) s
 
     def numbered(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table that has the column `scan`, with the user's numbers in a last one."""
@@ -47,16 +51,19 @@ class Recording:
         )
 
     def batches(self) -> Iterator[tuple[Array, Scans]]:
-        """The numbers of the scans that share their live stops, and those scans at those stops."""
-        if self.live.all():
+        """The numbers of the scans that share their live stops and times, and those scans."""
+        if self.live.all() and self.times is None:
             yield np.arange(len(self.scans)), self.scans
             return
         if self.live.sum(axis=1).max() < 2:
             raise InputError(f"{self.origin}: no scan has two live stops. Check the export.")
-        patterns, kind = np.unique(self.live, axis=0, return_inverse=True)
-        for k, stops in enumerate(patterns):
+        times = None if self.times is None else about_the_middle(self.times)
+        rows = self.live if times is None else np.hstack([self.live, times])
+        _, examples, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        for k, (n, stops) in enumerate(zip(examples, self.live[examples], strict=True)):
             if len(np.unique(self.scans.layout.positions[stops], axis=0)) > 1:
-                yield np.flatnonzero(kind == k), self.scans[kind == k].at_stops(stops)
+                own = None if times is None or not np.ptp(times[n, stops]) else times[n, stops]
+                yield np.flatnonzero(kind == k), self.scans[kind == k].at_stops(stops, own)
 
 
 def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -71,6 +78,7 @@ def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
 
 def arrays_of(scans: Scans) -> dict[str, Array]:
     """The inverse of `recording_of`."""
+    times = scans.layout.times
     noise = {} if scans.noise_power is None else {"noise_power": scans.noise_power}
     return {
         "samples": scans.samples,
@@ -79,6 +87,8 @@ def arrays_of(scans: Scans) -> dict[str, Array]:
         "orientation_deg": np.degrees(scans.orientation),
         **noise,
         **({"plane_waves": np.array(1)} if scans.plane_waves else {}),
+        **({} if times is None else {"times_s": times - times[0]}),
+        **({} if scans.reference is None else {"reference": scans.reference}),
     }
 
 
@@ -91,7 +101,7 @@ def recording_of(
             f"{origin}: no array {listing(missing)}. It has {listing(map(str, arrays), 12)}."
         )
     for name in (str(name) for name in arrays if name not in ARRAYS):
-        meant = [ours for ours in ARRAYS[3:6] if name.lower().startswith(ours[:5])]
+        meant = [ours for ours in (*ARRAYS[3:6], *ARRAYS[8:]) if name.lower().startswith(ours[:4])]
         if meant and meant[0] not in arrays:
             warn(f"{origin}: left out the array {name}. Did you mean {meant[0]}?")
     values = {name: _numbers(arrays[name], name, origin) for name in ARRAYS if name in arrays}
@@ -129,8 +139,17 @@ def recording_of(
     samples = np.ascontiguousarray(samples.conj() if conjugate else samples)
     is_plane = bool(np.all(values.get("plane_waves", 0)))
     scans = Scans(samples, layout, _orientation(values, require, origin), noise, is_plane)
+    if "reference" in values:
+        reference = _samples(values, (len(positions), len(frequencies)), require, "reference")
+        require(len(reference) == len(samples), "reference", "must have the shape of samples.")
+        reference = np.nan_to_num(reference[:, used][..., heard], posinf=0, neginf=0)
+        is_heard = np.asarray(reference.any(axis=2))[live[:, used]].all()
+        require(is_heard, "reference", "is zero or NaN at a live stop. Make its samples NaN too.")
+        scans = replace(scans, reference=reference.conj() if conjugate else reference).in_phase()
+    times = checked_times(values["times_s"], live.shape, origin) if "times_s" in values else None
+    numbers = _scan_numbers(values, len(samples), require, origin)
     return Recording(
-        str(origin), scans, live[:, used], _scan_numbers(values, len(samples), require, origin)
+        str(origin), scans, live[:, used], numbers, None if times is None else times[:, used]
     )
 
 
@@ -139,7 +158,7 @@ def _numbers(value: Any, name: str, origin: object) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{origin}: {name} has rows of unequal length. Give an array.") from None
-    is_complex = name in ("samples", "calibration")
+    is_complex = name in ("samples", "calibration", "reference")
     if array.dtype.kind not in ("iufc" if is_complex else "biuf"):
         raise InputError(f"{origin}: {name} holds {array.dtype}. Save it as plain real numbers.")
     if not (is_complex or name == "positions_m" or (good := np.isfinite(array)).all()):
@@ -171,13 +190,15 @@ def _frequencies(values: Mapping[str, Array], require: _Require, origin: object)
     return frequencies
 
 
-def _samples(values: Mapping[str, Array], shape: tuple[int, int], require: _Require) -> Array:
-    samples, (stops, size) = values["samples"], shape
+def _samples(
+    values: Mapping[str, Array], shape: tuple[int, int], require: _Require, name: str = "samples"
+) -> Array:
+    samples, (stops, size) = values[name], shape
     if size == 1 and samples.shape[-1:] == (stops,):  # MATLAB drops a last axis of size 1
         samples = samples[..., None]
     require(
         samples.ndim in (2, 3) and samples.shape[-2:] == shape and samples.size,
-        "samples",
+        name,
         f"must be (scans, {stops}, {size}) or ({stops}, {size}): positions, then subcarriers.",
     )
     return samples.reshape(-1, *shape)

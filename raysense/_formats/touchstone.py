@@ -27,7 +27,7 @@ def _our_name(name: str) -> str:
 
 _STOPS = replace(
     STOPS,
-    optional=(*STOPS.optional, "file", "scan", "parameter"),
+    optional=(*STOPS.optional, "file", "scan", "parameter", "time_s"),
     text=("file", "parameter"),
     rename=_our_name,
 )
@@ -71,6 +71,10 @@ def read_sweeps(source: Path) -> dict[str, Array]:
     samples[scan, stop] = sweeps
     positions = rows.drop_duplicates().to_numpy(float)[:, :-1]
     arrays = {"samples": samples, "positions_m": positions, "frequencies_hz": frequencies}
+    if "time_s" in table:
+        times = np.full(samples.shape[:2], np.nan)
+        times[scan, stop] = table.numbers("time_s")
+        arrays["times_s"] = pd.DataFrame(times).ffill(axis=1).bfill(axis=1).to_numpy()
     return arrays | {"scan_numbers": numbers}
 
 

@@ -2,19 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from raysense._estimators.gridless.angle_prior import USUAL
 from raysense._estimators.gridless.estimate import Batch
 from raysense._estimators.gridless.results import Result
+from raysense._fit.blocks.motion import Offset, Velocity
 from raysense._fit.blocks.walls import SiteMap, Walls
 from raysense._fit.covariance import path_covariances
 from raysense._fit.geometry import arrivals
+from raysense._fit.model import Model
 from raysense._fit.optimiser import Fit, evaluate
 from raysense._locating.hypotheses import Ranking
 from raysense._locating.mapping import Evidence, evidence_of
 from raysense._locating.matched_filter import Places
+from raysense._locating.motion import Freedom
+from raysense._locating.moving_search import MovingSearch
+from raysense._locating.phase_blind import PhaseBlindFilter
 from raysense._locating.place_search import PlaceSearch
 from raysense._locating.scene_model import SceneModel
 from raysense._locating.verdict import Verdict, judged
@@ -27,6 +33,8 @@ from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
 from raysense._search.search import Search
 
+_DECISIVE, _PLAINLY = 5.0, 5.0  # log odds of motion that was not stated; its standard errors
+
 
 @dataclass(frozen=True)
 class Located:
@@ -37,6 +45,7 @@ class Located:
     place: Array  # (4,) position in the scene's frame, and clock offset
     covariance: Array  # (4, 4)
     status: Status
+    motion: Array  # (3, 2) as in `Fixes`
     evidence: Evidence | None = None
 
 
@@ -64,12 +73,8 @@ class Locator:
 
     def by_fitting(self, n: int) -> Located:
         search = self.batch.search(n)
-        first = self.places.at_a_glance(search)
-        verdict = self._judged(first)
-        if not (verdict and verdict.is_final):
-            peaks = self.places.peaks(search)
-            if not (verdict := self._judged(self.places.thoroughly(search, peaks, first))):
-                return self._at_peak(search, peaks, Status.UNEXPLAINED)
+        if not (verdict := self._verdict(search)):
+            return self._at_peak(search, self.places.peaks(search), Status.UNEXPLAINED)
         fit, level, status = verdict.residual.fit, verdict.level, verdict.status
         located = self._located(fit, verdict.covariance, verdict.place, verdict.spread, status)
         return replace(
@@ -83,11 +88,40 @@ class Locator:
     def estimates(self, located: list[Located]) -> Estimates:
         places = np.array([one.place for one in located])
         covariances = np.array([one.covariance for one in located])
-        fixes = Fixes(
-            places[:, :3], places[:, 3], covariances, np.array([one.status for one in located])
+        status, motion = (
+            np.array([getattr(one, k) for one in located]) for k in ("status", "motion")
         )
+        fixes = Fixes(places[:, :3], places[:, 3], covariances, status, motion)
         found = self.batch.estimates([one.result for one in located])
         return replace(found, fixes=fixes, unexplained=fixes.status != Status.LOCATED)
+
+    @cached_property
+    def _moving(self) -> tuple[MovingSearch, MovingSearch]:
+        """With the freedom that was stated, and with that which may have been left out."""
+        blind = PhaseBlindFilter(self.places.scene)
+        stated = Freedom.stated(self.places.scene.aperture.layout, self.batch.settings)
+        still = self.batch.detector
+        return MovingSearch(blind, stated, still), MovingSearch(blind, stated.widened, still)
+
+    def _verdict(self, search: Search) -> Verdict | None:
+        """As the scan was stated to be, unless motion or an offset explains it far better."""
+        (stated, wider), scan = self._moving, search.observation
+        found = stated.ranked(scan) if stated.freedom else self.places.at_a_glance(search)
+        verdict, is_doubted = self._judged(found), False
+        is_final = bool(verdict and verdict.is_final)
+        if wider.freedom is not stated.freedom:
+            is_hinted = bool(found) and wider.would_explain(found.best)
+            if (is_hinted or not is_final) and _is_better(moving := wider.ranked(scan), found):
+                other, is_doubted = self._judged(moving), is_hinted
+                if other and other.status == Status.LOCATED and (is_hinted or _has_moved(other)):
+                    return other
+        if not (is_final or stated.freedom):
+            found = self.places.thoroughly(search, self.places.peaks(search), found)
+            verdict = self._judged(found)
+        is_located = verdict and verdict.status == Status.LOCATED
+        if verdict and is_located and is_doubted and wider.would_explain(found.best):
+            return replace(verdict, status=Status.UNEXPLAINED)
+        return verdict
 
     def _judged(self, found: Ranking) -> Verdict | None:
         if not found:
@@ -113,9 +147,8 @@ class Locator:
         result = Result.of(fit, path_covariances(fit.model, covariance), self._names(fit), False)
         position = place[:3] + self.places.scene.visibility.receiver
         place = np.append(position, wrap(place[3], self.batch.scans.layout.period))
-        return Located(
-            replace(result, sides=sides), fit.model[Walls].sources, place, spread, status
-        )
+        sources, motion = fit.model[Walls].sources, _motion(fit.model, covariance)
+        return Located(replace(result, sides=sides), sources, place, spread, status, motion)
 
     def _names(self, fit: Fit) -> Array:
         """A prior's path is its façade's strongest image source, or else a free path within it."""
@@ -129,6 +162,26 @@ class Locator:
             if (claims := claims & (names == NO_PRIOR)).any():
                 names[np.where(claims, np.abs(fit.gains), -1).argmax()] = j
         return names
+
+
+def _is_better(moving: Ranking, still: Ranking) -> bool:
+    if not (moving and still):
+        return bool(moving)
+    white = min(moving.best.residual.white, still.best.residual.white)
+    return moving.best.cost(white) + _DECISIVE < still.best.cost(white)
+
+
+def _has_moved(verdict: Verdict) -> bool:
+    values, errors = _motion(verdict.residual.fit.model, verdict.covariance).T
+    return bool((np.abs(values) > _PLAINLY * errors).any())
+
+
+def _motion(model: Model, covariance: Array) -> Array:
+    motion = np.full((3, 2), np.nan)
+    for kind, rows in ((Velocity, slice(2)), (Offset, slice(2, 3))):
+        if own := model.columns.get(kind):
+            motion[rows] = np.column_stack([model.values[own], np.sqrt(covariance.diagonal()[own])])
+    return motion
 
 
 METHODS: dict[str, Callable[[Locator, int], Located]] = {

@@ -13,6 +13,7 @@ import numpy as np
 from raysense._locating.scene_model import SceneModel
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._maths.jit import inner, kernel
+from raysense._model.layout import Layout
 from raysense._signal.steering import phasor
 
 _SOURCES = 7  # at a place: in a room, the direct path and six single bounces
@@ -29,7 +30,7 @@ class Places(NamedTuple):
     heights: Array  # (n,)
 
 
-class _Responses(NamedTuple):
+class Responses(NamedTuple):
     """Each stop's samples by delay. Lengths stand for delays, in metres."""
 
     table: Array  # (D, N), about the band's middle
@@ -46,12 +47,15 @@ class MatchedFilter:
 
     def places(self, samples: Array, count: int) -> Places:
         """At most so many distinct peaks. Each is sought ever more finely about a traced point."""
-        visibility, responses = self.scene.visibility, self._responses(samples)
+        visibility, responses = (
+            self.scene.visibility,
+            responses_of(self.scene.aperture.layout, samples),
+        )
         points, parents = visibility.points, np.arange(len(visibility.points))
         scores, clocks = self._scores(responses, points, parents)
         steps = np.random.default_rng(0).uniform(-1, 1, (_ZOOMS, _TRIED, 3))
         steps[:, 0] = 0
-        parents = _distinct(points, scores, 2 * visibility.spacing, _KEPT)
+        parents = distinct(points, scores, 2 * visibility.spacing, _KEPT)
         points, each = points[parents], np.arange(len(parents))
         for zoom, step in enumerate(steps):
             tried = points[:, None] + step * 3 * visibility.spacing / 2**zoom
@@ -59,10 +63,10 @@ class MatchedFilter:
             scores, clocks = self._scores(responses, tried, np.repeat(parents, _TRIED))
             best = _TRIED * each + scores.reshape(-1, _TRIED).argmax(axis=1)
             points, scores, clocks = tried[best], scores[best], clocks[best]
-        best = _distinct(points, scores, visibility.misplaced / 2, count)
+        best = distinct(points, scores, visibility.misplaced / 2, count)
         return Places(points[best], clocks[best] / SPEED_OF_LIGHT, scores[best])
 
-    def _scores(self, responses: _Responses, points: Array, parents: Array) -> tuple[Array, Array]:
+    def _scores(self, responses: Responses, points: Array, parents: Array) -> tuple[Array, Array]:
         geometry, sources = self.scene.geometry, self._sources[parents]
         stops = geometry.origin + geometry.points @ geometry.axes.T
         amplitudes = np.append(np.sqrt(self.scene.visibility.losses), 0)[sources]
@@ -74,32 +78,26 @@ class MatchedFilter:
     @cached_property
     def _sources(self) -> Array:
         """At each traced point, the audible ones (P, _SOURCES) that are strongest; −1 for none."""
-        visibility, rows = self.scene.visibility, self.scene.traced_arrivals
-        power = visibility.losses[visibility.visible] / rows[:, 2] ** 2 * self.scene.hears(rows)
-        point = np.repeat(np.arange(len(visibility.points)), np.diff(visibility.first))
-        order = np.lexsort((-power, point))
-        rank = np.arange(len(order)) - visibility.first[point]
-        sources, kept = np.full((len(visibility.points), _SOURCES), -1), rank < _SOURCES
-        sources[point[kept], rank[kept]] = np.where(power > 0, visibility.visible, -1)[order][kept]
-        return sources
-
-    def _responses(self, samples: Array) -> _Responses:
-        layout = self.scene.aperture.layout
-        slots, fine = layout.delay_grid
-        size = _STEPS_A_BIN * 2 ** int(np.ceil(np.log2(slots.max() + 1)))
-        spectra = np.zeros((size, len(samples)), np.complex64)
-        middle = slots.max() // 2
-        np.add.at(spectra, slots - middle, samples.T)
-        table, step = np.fft.ifft(spectra, axis=0), SPEED_OF_LIGHT * fine / layout.spacing / size
-        profile = (np.abs(table[: size // fine]) ** 2).sum(axis=1)
-        half_bin, reach = _STEPS_A_BIN * step / 2, np.linalg.norm(layout.points, axis=1).max()
-        window = half_bin * np.arange(-np.rint(reach / half_bin), np.rint(reach / half_bin) + 1)
-        least = np.sqrt(_ANCHOR * len(samples) * profile.max()) * (len(slots) > 1)
-        wavelength = SPEED_OF_LIGHT / (layout.frequencies.min() + middle * layout.spacing / fine)
-        return _Responses(table, step, wavelength, step * profile.argmax(), window, float(least))
+        entries, powers = self.scene.strongest(_SOURCES)
+        return np.where(powers > 0, self.scene.visibility.visible[entries], -1)
 
 
-def _distinct(points: Array, scores: Array, apart: float, count: int) -> Array:
+def responses_of(layout: Layout, samples: Array) -> Responses:
+    slots, fine = layout.delay_grid
+    size = _STEPS_A_BIN * 2 ** int(np.ceil(np.log2(slots.max() + 1)))
+    spectra = np.zeros((size, len(samples)), np.complex64)
+    middle = slots.max() // 2
+    np.add.at(spectra, slots - middle, samples.T)
+    table, step = np.fft.ifft(spectra, axis=0), SPEED_OF_LIGHT * fine / layout.spacing / size
+    profile = (np.abs(table[: size // fine]) ** 2).sum(axis=1)
+    half_bin, reach = _STEPS_A_BIN * step / 2, np.linalg.norm(layout.points, axis=1).max()
+    window = half_bin * np.arange(-np.rint(reach / half_bin), np.rint(reach / half_bin) + 1)
+    least = np.sqrt(_ANCHOR * len(samples) * profile.max()) * (len(slots) > 1)
+    wavelength = SPEED_OF_LIGHT / (layout.frequencies.min() + middle * layout.spacing / fine)
+    return Responses(table, step, wavelength, step * profile.argmax(), window, float(least))
+
+
+def distinct(points: Array, scores: Array, apart: float, count: int) -> Array:
     """The indices of the best points that lie so far from any better one."""
     left = np.argsort(-scores)[: 32 * count]
     chosen: list[int] = []
@@ -111,7 +109,7 @@ def _distinct(points: Array, scores: Array, apart: float, count: int) -> Array:
 
 @kernel
 def _scores(
-    responses: _Responses, stops: Array, images: Array, amplitudes: Array
+    responses: Responses, stops: Array, images: Array, amplitudes: Array
 ) -> tuple[Array, Array]:
     """For each place (n,), its beams' sum, weighted by their `amplitudes` (n, S); and its clock.
 
@@ -152,7 +150,7 @@ def _aim(image: Array, stops: Array, wavelength: float, lengths: Array, weights:
 
 
 @inner
-def _beam(responses: _Responses, lengths: Array, weights: Array, clock: float) -> float:
+def _beam(responses: Responses, lengths: Array, weights: Array, clock: float) -> float:
     total, last, scale = 0j, len(responses.table) - 1, 1 / responses.step
     for m in range(1, len(lengths)):
         row = np.int64(np.rint((lengths[m] + clock) * scale)) & last

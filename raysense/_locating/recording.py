@@ -9,7 +9,7 @@ import pandas as pd
 from raysense._fit.blocks.pose import POSE
 from raysense._fit.blocks.walls import SiteMap
 from raysense._formats.estimates import estimate_columns
-from raysense._formats.positions import position_table
+from raysense._formats.positions import motion_columns, position_table
 from raysense._formats.scans import Recording
 from raysense._locating.estimate import METHODS, Locator
 from raysense._locating.mapping import Evidence, corrected
@@ -98,7 +98,14 @@ class Outcome:
     @cached_property
     def positions(self) -> pd.DataFrame:
         recording = self.job.recording
-        return recording.numbered(_positions(self.results, len(recording.scans)))
+        return recording.numbered(_positions(self.results, len(recording.scans), recording.times))
+
+    @property
+    def moved(self) -> int:
+        """The located scans whose fit has a velocity or an offset."""
+        has_motion = (np.isfinite(one["motion"]).any(axis=(1, 2)) for one in self.results)
+        is_located = (one["status"] == Status.LOCATED for one in self.results)
+        return sum(int((a & b).sum()) for a, b in zip(has_motion, is_located, strict=True))
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -130,7 +137,7 @@ class Outcome:
         return Outcome(self.job, results, is_trusted=False)
 
 
-def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
+def _positions(results: list[Arrays], count: int, times: Array | None) -> pd.DataFrame:
     def gathered(name: str, empty: float) -> Array:
         """A scan without live stops is in no chunk."""
         cells = np.concatenate([result[name] for result in results])
@@ -138,17 +145,22 @@ def _positions(results: list[Arrays], count: int) -> pd.DataFrame:
         array[np.concatenate([result["scan"] for result in results])] = cells
         return array
 
-    places = {name: gathered(name, np.nan) for name in ("position", "clock", "covariance")}
+    places = {
+        name: gathered(name, np.nan) for name in ("position", "clock", "covariance", "motion")
+    }
     table = position_table(Fixes(**places, status=gathered("status", Status.UNEXPLAINED)))
     table[["paths", "free_paths"]] = gathered("counts", 0)
-    return table.assign(explained=gathered("explained", 0))
+    table["explained"] = gathered("explained", 0)
+    return table if times is None else table.assign(**motion_columns(places["motion"], times))
 
 
 def _paths(results: list[Arrays], visibility: Visibility) -> pd.DataFrame:
     frames = (pd.DataFrame(under(_PATH, result)) for result in results)
     table = pd.concat(frames, ignore_index=True)
     table.insert(1, "reflector", np.array([*visibility.reflectors, ""])[table["source"]])
-    table = table.drop(columns=["path", "source", "detected", "explained"])
+    table = table.drop(
+        columns=["path", "source", "detected", "explained", *table.filter(like="doppler")]
+    )
     return table.sort_values(["scan", "delay_s"], ignore_index=True)
 
 

@@ -91,6 +91,15 @@ class SceneModel:
         points = np.repeat(visibility.points, np.diff(visibility.first), axis=0)
         return self.arrivals(visibility.visible, points)
 
+    def strongest(self, count: int) -> tuple[Array, Array]:
+        """At each traced point (P, count): entries of those, and their powers; 0 past the last."""
+        visibility, rows = self.visibility, self.traced_arrivals
+        power = visibility.losses[visibility.visible] / rows[:, 2] ** 2 * self.hears(rows)
+        point = np.repeat(np.arange(len(visibility.points)), np.diff(visibility.first))
+        order = np.append(np.lexsort((-power, point)), np.zeros(count, dtype=int))
+        ranks = visibility.first[:-1, None] + np.arange(count)
+        return order[ranks], power[order[ranks]] * (ranks < visibility.first[1:, None])
+
     @cached_property
     def cells(self) -> Array:
         """The resolution (3,) in u, v and delay. It is vast in what the scan does not measure."""

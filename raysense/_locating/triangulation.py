@@ -49,7 +49,8 @@ def estimate_triangulated(
     widest = np.linalg.eigvalsh(np.nan_to_num(covariances[:, :3, :3], nan=1e6))[:, -1]
     status = np.where(widest <= visibility.loose**2, Status.LOCATED, Status.UNFIXED)
     clocks = wrap(places[:, 3], scans.layout.period)
-    fixes = Fixes(places[:, :3] + visibility.receiver, clocks, covariances, status)
+    motion = np.full((len(scans), 3, 2), np.nan)
+    fixes = Fixes(places[:, :3] + visibility.receiver, clocks, covariances, status, motion)
     return replace(found, fixes=fixes, unexplained=status != Status.LOCATED)
 
 

@@ -24,6 +24,9 @@ class Stream(IntEnum):
     LAYOUT = 9
     WALLS = 10
     VISIBILITY = 11
+    MOTION = 12
+    DEPARTURES = 13
+    REFERENCE = 14
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

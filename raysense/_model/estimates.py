@@ -26,4 +26,5 @@ class Estimates:
     at_limit: Array | None = None  # (n,) True if the scan holds more paths than the fit may
     cone: Array | None = None  # (n, P, 2) rad: the angle from a single line, and its standard error
     fixes: Fixes | None = None  # of a method that locates the transmitter
+    doppler: Array | None = None  # (n, P, 2) Hz, and its standard error; NaN if it is not told
     timed: bool = True  # False for an estimator that never gives delays

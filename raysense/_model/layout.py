@@ -9,12 +9,13 @@ from raysense._maths.geometry import SPEED_OF_LIGHT, Array
 from raysense._model.band import Band
 from raysense._model.lines import Lines, find_lines
 from raysense._model.settings import Radio
-from raysense._model.stops import stops_of
+from raysense._model.stops import stops_of, times_of
 
 NO_PERIOD_S = 1.0
 """The period of delays that do not repeat: so long that none wraps."""
 
 _ON_GRID = 0.05  # of a step; at the end of the delays' period that is 18° of phase
+_PACE_M_S = 5.0  # a wavelength a stop
 _MOST_BINS = 2**15  # twice the most subcarriers; bounds the FFTs of a sweep with gaps
 
 
@@ -23,12 +24,14 @@ class Layout:
     positions: Array  # (N, 2) m: plate x and z; or (N, 3): x, y and z
     frequencies: Array  # (K,) Hz
     both_sides: bool = False  # whether the antenna also hears paths from behind the plate
+    times: Array | None = None  # (N,) s from the middle of the scan, rising
 
     @classmethod
     def of(cls, radio: Radio) -> "Layout":
         index = np.arange(radio.subcarriers) - (radio.subcarriers - 1) / 2
         frequencies = radio.carrier_hz + index * radio.bandwidth_hz / radio.subcarriers
-        return cls(stops_of(radio), frequencies, radio.both_sides)
+        stops = stops_of(radio)
+        return cls(stops, frequencies, radio.both_sides, times_of(radio, stops))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,6 +48,22 @@ class Layout:
     def origin_and_points(self) -> Array:
         """(1 + N, 3): the places at which the fit counts a path's delays."""
         return np.vstack([np.zeros(3), self.points])
+
+    @cached_property
+    def moments(self) -> Array:
+        """The `times`. Without any, the stops' order stands in for them, at a nominal pace."""
+        order = np.arange(len(self.positions)) - (len(self.positions) - 1) / 2
+        return order * self.wavelength / _PACE_M_S if self.times is None else self.times
+
+    @cached_property
+    def gap(self) -> float:
+        """Seconds from one of those moments to the next, as a rule."""
+        gaps = np.diff(self.moments)
+        return float(np.median(gaps[gaps > 0]))
+
+    @property
+    def duration(self) -> float:
+        return float(np.ptp(self.moments) + self.gap)
 
     @property
     def travel(self) -> float:

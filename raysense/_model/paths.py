@@ -45,8 +45,11 @@ class Paths:
 
     def strongest(self, count: int) -> "Paths":
         """At most `count` paths of each realisation, the strongest first."""
-        order = np.argsort(-np.abs(self.gain), axis=1, kind="stable")[:, :count]
-        return Paths(*(np.take_along_axis(array, order, axis=1) for array in self.arrays))
+        return self.take(np.argsort(-np.abs(self.gain), axis=1, kind="stable")[:, :count])
+
+    def take(self, columns: Array) -> "Paths":
+        """These `columns` (n, Q) of each realisation."""
+        return Paths(*(np.take_along_axis(array, columns, axis=1) for array in self.arrays))
 
     @classmethod
     def stack(cls, parts: Sequence["Paths"]) -> "Paths":

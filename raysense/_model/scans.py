@@ -28,17 +28,30 @@ class Scans:
     orientation: Array  # (3,) rad
     noise_power: Array | None = None  # (n,), if known
     plane_waves: bool = False  # whether they are known to be simulated without curvature
+    reference: Array | None = None  # (n, N, K) from a fixed antenna, until `in_phase` uses it
 
     def __len__(self) -> int:
         return len(self.samples)
 
     def __getitem__(self, rows: slice | Array) -> "Scans":
         noise = None if self.noise_power is None else self.noise_power[rows]
-        return replace(self, samples=self.samples[rows], noise_power=noise)
+        reference = None if self.reference is None else self.reference[rows]
+        return replace(self, samples=self.samples[rows], noise_power=noise, reference=reference)
 
-    def at_stops(self, stops: Array) -> "Scans":
-        layout = replace(self.layout, positions=self.layout.positions[stops])
+    def at_stops(self, stops: Array, times: Array | None = None) -> "Scans":
+        layout = replace(self.layout, positions=self.layout.positions[stops], times=times)
         return replace(self, samples=np.ascontiguousarray(self.samples[:, stops]), layout=layout)
+
+    def in_phase(self) -> "Scans":
+        """Without the phase that the `reference` shows at each stop, if there is one.
+
+        A fixed antenna in a still channel hears one spectrum throughout, turned by the oscillator.
+        """
+        if self.reference is None:
+            return self
+        turns = np.linalg.eigh(self.reference @ self.reference.conj().mT)[1][..., -1:]
+        phases = np.angle(turns * turns[:, :1].conj())
+        return replace(self, samples=self.samples * np.exp(-1j * phases), reference=None)
 
     def normalised(self) -> tuple["Scans", Array]:
         """The scans with a peak of 1, so that no power overflows, and their former peaks (n,)."""

@@ -40,6 +40,10 @@ class Radio(Settings):
     step_wavelengths: float = Field(0.5, ge=0.01, le=0.5)
     layout: str | tuple[tuple[float, ...], ...] = "lines"  # a name, or the stops in metres
     sides: Literal["front", "both"] = "front"  # of the plate, from which the antenna hears
+    dwell_s: float = Field(0, ge=0, le=3600)  # at each stop; none is the paper's frozen channel
+    stage_speed_m_s: float | None = Field(None, gt=0, le=1e3)
+    order: Literal["given", "there-and-back"] = "given"
+    reference: bool = False  # a second antenna, fixed, on the same oscillator
 
     @field_validator("layout", mode="before")
     @classmethod
@@ -152,7 +156,19 @@ class Tolerances(Settings):
         return float(self.gain_error_db * np.log(10) / 20)
 
 
-class EstimatorSettings(Tolerances):
+class Motion(Settings):
+    """What changes during a scan."""
+
+    speed_m_s: float = Field(0, ge=0, le=300)  # the transmitter's; to an estimator, the most
+    frequency_offset_hz: float = Field(0, ge=0, le=1e6)  # as a standard deviation
+    coherent: bool = True  # else each stop has a phase of its own
+
+    @property
+    def needs_times(self) -> bool:
+        return bool(self.speed_m_s or self.frequency_offset_hz)
+
+
+class EstimatorSettings(Motion, Tolerances):
     """What the estimators assume, the hardware's tolerances included."""
 
     pairings: int = Field(10, ge=1, le=5040)
@@ -176,7 +192,7 @@ class EstimatorSettings(Tolerances):
         return "grid" in self.model_fields_set
 
 
-class ChannelSettings(Tolerances):
+class ChannelSettings(Motion, Tolerances):
     """Departures from the paper's ideal channel, all off by default."""
 
     other_paths: bool = False
@@ -196,6 +212,11 @@ class ChannelSettings(Tolerances):
     trials_a_map: int = Field(250, ge=1)  # that share one draw of those five
     drop_probability: float = Field(0, ge=0, lt=1)
     unforeseen_paths: int = Field(0, ge=0, le=limits.PATHS)
+    sway_m: float = Field(0, ge=0, le=1)  # a walker's, to either side
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed_m_s or self.sway_m)
 
     @property
     def further_bounces(self) -> tuple[int, ...]:

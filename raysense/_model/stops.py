@@ -9,6 +9,20 @@ from raysense._model.settings import Radio
 
 def stops_of(radio: Radio) -> Array:
     """Positions (N, 2) or (N, 3) in metres, in the order in which the antenna visits them."""
+    stops, every = _as_given(radio), 2 if radio.order == "there-and-back" else 1
+    return np.concatenate([stops[::every], stops[1::2][::-1]][:every])
+
+
+def times_of(radio: Radio, stops: Array) -> Array | None:
+    """Seconds (N,) from the middle of the scan, unless it takes no time."""
+    if not (radio.dwell_s or radio.stage_speed_m_s):
+        return None
+    ways = np.nan_to_num(np.linalg.norm(np.diff(stops, axis=0), axis=1))
+    times = np.cumsum([0, *(radio.dwell_s + ways / (radio.stage_speed_m_s or np.inf))])
+    return np.asarray(times - times[-1] / 2)
+
+
+def _as_given(radio: Radio) -> Array:
     if not isinstance(radio.layout, str):
         return np.array(radio.layout, dtype=float)
     count, step = radio.positions, radio.step_wavelengths * SPEED_OF_LIGHT / radio.carrier_hz

@@ -34,8 +34,9 @@ class OpenSpace:
         known = np.isfinite(top)
         level = top = np.where(known, top, top[known].min() if known.any() else 0)
         if indoor:
-            level = np.where(known, terrain.heights(plan.reshape(-1, 2)).reshape(top.shape), top)
-            is_open = top > level + HEADROOM_M
+            floor = terrain.heights(plan.reshape(-1, 2)).reshape(top.shape)
+            level = np.where(known, floor, floor[known].min() if known.any() else 0)
+            is_open = known & (top > level + HEADROOM_M)
         else:
             # An opening shaves off whatever is narrower than its window, and keeps slopes.
             window = min(int(_WIDEST_BUILDING_M / cell), 2 * _CELLS)

@@ -29,6 +29,7 @@ LABELS = {
     "subcarriers": "Subcarriers, K",
     "pairings": "Pairings kept, N",
     "epsilon": "Front-side tolerance ε",
+    "dwell_s": "Time at each stop (s)",
     "aoa_rmse_deg": "Joint AoA RMSE (°)",
     "aoa_median_deg": "Median AoA error (°)",
     "outlier_rate": "Outlier rate",
@@ -48,6 +49,8 @@ LABELS = {
     "position_median_m": "Median position error (m)",
     "position_p90_m": "90th percentile of position error (m)",
     "position_coverage": "Coverage of 95% position intervals",
+    "velocity_median_m_s": "Median velocity error (m/s)",
+    "velocity_coverage": "Coverage of 95% velocity intervals",
     "located_rate": "Share of scans located",
     "misplaced_rate": "Share over 2 m off and not flagged",
     "overconfident_rate": "Share over 3 standard errors off and not flagged",
@@ -106,7 +109,9 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -
     if _is_logarithmic(rows, metric):
         axes.set_yscale("log")
         plain_log(axes.yaxis, *axes.get_ylim())
-    if x in ("bandwidth_hz", "subcarriers", "positions", "epsilon"):
+    if x in ("bandwidth_hz", "subcarriers", "positions", "epsilon") or (
+        x == "dwell_s" and rows["x"].min()
+    ):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     ticks = rows["x"].unique()

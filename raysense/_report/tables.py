@@ -29,6 +29,7 @@ _HEADINGS = {
     "position_median_m": "Position (m)",
     "position_p90_m": "90% (m)",
     "position_coverage": "Its coverage",
+    "velocity_median_m_s": "Velocity (m/s)",
     "located_rate": "Located",
     "misplaced_rate": "Misplaced",
     "overconfident_rate": "Overconfident",

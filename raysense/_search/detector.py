@@ -1,6 +1,6 @@
 """The grids on which a layout's scans are searched, and the thresholds that a path must pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -9,6 +9,7 @@ from raysense._fit.aperture import Aperture
 from raysense._maths.geometry import Array
 from raysense._model.layout import Layout
 from raysense._model.settings import Tolerances
+from raysense._search.dopplers import DopplerGrid
 from raysense._search.grids import Delays, Directions, delays_of, directions_of, extent
 
 FALSE_ALARMS = 1e-3
@@ -29,6 +30,7 @@ class Detector:
     most_white: float  # the most energy that white noise of unit power leaves at any delay
     ripple: float  # the share of the signal's power that the tolerances allow as misfit
     independent: float  # the share of the stops that a diffuse field does not tie to the others
+    dopplers: DopplerGrid | None = None
 
     @classmethod
     def of(cls, aperture: Aperture, tolerances: Tolerances) -> "Detector":
@@ -51,6 +53,13 @@ class Detector:
             float(ripple),
             _independent(layout),
         )
+
+    def with_dopplers(self, most: float) -> "Detector":
+        """For paths that may have a Doppler of up to so many hertz."""
+        grid = DopplerGrid.of(self.aperture.layout, self.directions, self.inside, most)
+        more = float(np.log(len(grid.hz)))
+        raised = self.threshold + more, self.coloured_threshold + more
+        return replace(self, threshold=raised[0], coloured_threshold=raised[1], dopplers=grid)
 
 
 def _independent(layout: Layout) -> float:

@@ -35,7 +35,7 @@ _FEWEST_FREQUENCIES = 8  # with fewer, no delay is free of signal to show the wh
 
 
 class Peak(NamedTuple):
-    path: tuple[float, float, float]  # u, v, and the delay as measured
+    path: tuple[float, ...]  # u, v, the delay as measured, and its Doppler if that is sought
     energy: float  # that it would take out
     level: float  # the noise power to judge it by
 
@@ -167,10 +167,17 @@ class Residual:
 
     def _peak_at(self, d: int, capped: bool) -> Peak:
         grid, delay = self.detector.directions, d * self.detector.delays.step
-        spectrum = direction_spectrum(grid, self.fit.observation.band.offset, self.fit.left, delay)
-        a, b = divmod(int((spectrum * self.detector.inside).argmax()), len(grid.v))
-        energy = spectrum.item(a, b)
-        return Peak((grid.u.item(a), grid.v.item(b), delay), energy, self._level(d, energy, capped))
+        offset, dopplers = self.fit.observation.band.offset, self.detector.dopplers
+        if dopplers is None:
+            spectrum = direction_spectrum(grid, offset, self.fit.left, delay)
+            a, b = divmod(int((spectrum * self.detector.inside).argmax()), len(grid.v))
+            energy = spectrum.item(a, b)
+            path: tuple[float, ...] = grid.u.item(a), grid.v.item(b), delay
+        elif self.profile[d] > self.white * self.detector.most_white:
+            path, energy = dopplers.peak(offset, self.fit.left, delay)
+        else:  # so long a search is not worth it where only noise shows
+            path, energy = (0.0, 0.0, delay, 0.0), 0.0
+        return Peak(path, energy, self._level(d, energy, capped))
 
     def _level(self, d: int, taken: float, capped: bool) -> float:
         """The white noise that would set the same bar as the energy at a delay, less `taken`, does.

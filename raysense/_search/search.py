@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raysense._fit.blocks.free_paths import FreePaths
+from raysense._fit.blocks.motion import Dopplers
 from raysense._fit.model import Model
 from raysense._fit.observation import Observation
 from raysense._fit.optimiser import Fit, optimise
@@ -21,14 +22,20 @@ _RIDGE = 1e-7  # two image sources may coincide, and each drop then updates a hu
 
 
 def with_free_paths(model: Model, measured: ArrayLike, layout: Layout) -> Model:
-    """With further ones, from rows of u, v and a delay that holds the clock's offset."""
-    paths = np.array(measured)
+    """With further ones, from rows of u, v and a delay that holds the clock's offset.
+
+    A model with `Dopplers` takes those from a fourth column.
+    """
+    paths, blocks = np.array(measured)[:, :3], []
+    if Dopplers in model.blocks:
+        dopplers = model[Dopplers]
+        blocks = [dopplers.of(np.append(dopplers.value, np.array(measured)[:, 3]))]
     paths[:, 2] -= model.geometry.clock
     if len(layout.frequencies) == 1:  # the delay then gives only the curvature, so start flat
         paths[:, 2] = _FAR * np.ptp(layout.points) / SPEED_OF_LIGHT
     elif layout.is_on_grid:
         paths[:, 2] %= layout.period
-    return model.with_blocks(FreePaths(np.concatenate([model.geometry.free, paths])))
+    return model.with_blocks(FreePaths(np.concatenate([model.geometry.free, paths])), *blocks)
 
 
 @dataclass(frozen=True)

@@ -56,11 +56,11 @@ def mean_path_power(paths: Paths, count: int) -> Array:
     return power.sum(axis=1) / np.maximum((power > 0).sum(axis=1), 1)
 
 
-def unit_noise(layout: Layout, trials: range, seed: int) -> Array:
+def unit_noise(layout: Layout, trials: range, seed: int, stream: Stream = Stream.NOISE) -> Array:
     """Circular Gaussian noise (n, N, K) of unit power; each trial has its own stream."""
     noise = np.empty((len(trials), len(layout.positions), 2 * len(layout.frequencies)))
     for row, trial in zip(noise, trials, strict=True):
-        generator(seed, Stream.NOISE, trial).standard_normal(out=row)
+        generator(seed, stream, trial).standard_normal(out=row)
     noise *= np.sqrt(0.5)
     return noise.view(complex)
 

@@ -1,12 +1,13 @@
 """Tracing as chunks of work that can run in any process."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from raysense._formats.paths import SURFACES
-from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles, polarizations
+from raysense._maths.geometry import SPEED_OF_LIGHT, Array, angles, direction, polarizations
 from raysense._model.paths import Paths
 from raysense._model.settings import ChannelSettings
 from raysense._parallel.store import Arrays
@@ -22,6 +23,7 @@ Engine = Literal["exact", "sionna"]
 CHUNK_SIZE: dict[str, int] = {"exact": 16_384, "sionna": 16}
 REFERENCE_RAYS = 1_000_000  # Sionna's own default
 
+_SAME_IMAGE_M = 1e-6
 _LEVEL = np.cos(np.radians(45))  # a normal nearer the vertical than this is no wall's
 
 
@@ -93,9 +95,12 @@ def surface_codes(rays: "Rays", normals: Array) -> Array:
 
 def solver_paths(
     site: Site, positions: Array, channel: ChannelSettings, exact: int, seed: int
-) -> Paths:
-    """What the solver finds of the channel, but for specular paths of up to `exact` bounces."""
-    found = []
+) -> tuple[Paths, Array]:
+    """What the solver finds of the channel, but for specular paths of up to `exact` bounces.
+
+    With them come the directions (n, P, 3) in which they leave the transmitter.
+    """
+    found, legs = [], []
     with tracer():
         from raysense._tracing.solver import solve
 
@@ -105,7 +110,31 @@ def solver_paths(
             keep = np.flatnonzero(~solved.specular | (solved.bounces > exact))
             keep = keep[np.lexsort(solved.image[keep].T)]  # threads race
             found.append(_paths(site, solved.image[None, keep], solved.gain[None, keep]))
-    return Paths.stack(found)
+            legs.append(solved.points[keep, 0] - end)
+    paths = Paths.stack(found)
+    ways = np.array([np.pad(one, [(0, paths.gain.shape[1] - len(one)), (0, 0)]) for one in legs])
+    return paths, ways / (np.linalg.norm(ways, axis=2, keepdims=True) + 1e-300)
+
+
+def with_traced_mirrors(
+    mirrors: Array, paths: Paths, site: Site, positions: Array, exact: int
+) -> Array:
+    """`mirrors` (n, P, 3, 3), with those of the specular paths taken from their walls."""
+    found, mirrors = TraceChunk(site, positions, tuple(range(exact + 1))).run(), mirrors.copy()
+    normals = np.vstack([site.walls.normal, np.zeros(3)])[found["triangles"]]
+    flips = np.eye(3) - 2 * normals[..., None] * normals[..., None, :]
+    products = reduce(np.matmul, flips.swapaxes(0, 1), site.axes.T)
+    traced, given = (
+        SPEED_OF_LIGHT * one["delay"][..., None] * direction(one["zenith"], one["azimuth"])
+        for one in (found, vars(paths))
+    )
+    for n, images in enumerate(given):
+        own = np.flatnonzero(found["transmitter"] == n)
+        path, ray = np.nonzero(
+            np.linalg.norm(images[:, None] - traced[own], axis=2) < _SAME_IMAGE_M
+        )
+        mirrors[n, path] = products[own[ray]]
+    return mirrors
 
 
 def _paths(site: Site, image: Array, gains: Array) -> Paths:

@@ -1,6 +1,7 @@
 """The gridless estimators: `refined`, and the baseline `nomp`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -8,6 +9,7 @@ from scipy.special import gammainccinv
 from raysense._estimators.gridless.angle_prior import USUAL, AnglePrior
 from raysense._estimators.gridless.local_search import LocalSearch
 from raysense._estimators.gridless.moves import Moves
+from raysense._estimators.gridless.moving import DopplerSearch
 from raysense._estimators.gridless.nomp import pursue
 from raysense._estimators.gridless.results import Result, estimates_of, one_for_each_prior
 from raysense._estimators.gridless.screen import settled
@@ -15,6 +17,7 @@ from raysense._estimators.gridless.spurious import without_spurious
 from raysense._estimators.paper.map_rule import pair_by_priors
 from raysense._fit.aperture import Aperture
 from raysense._fit.blocks.free_paths import FreePaths, by_path
+from raysense._fit.blocks.motion import Dopplers
 from raysense._fit.covariance import fisher, robust_covariance
 from raysense._fit.geometry import Geometry
 from raysense._fit.model import Model
@@ -93,7 +96,14 @@ class Batch:
     def local_search(self, search: Search) -> LocalSearch:
         return LocalSearch(search, self.geometry, self.moves, self.prior, self.most)
 
+    @cached_property
+    def moving(self) -> DopplerSearch:
+        return DopplerSearch.of(self.detector, self.geometry, self.settings)
+
     def refine(self) -> list[Result]:
+        if self.scans.layout.times is not None and self.settings.needs_times:
+            scans = map(self.observation, range(len(self.scans)))
+            return [self.result(self.moving.best(scan, self.most)) for scan in scans]
         fits = [
             optimise(self.observation(n), Model(self.geometry, FreePaths(start)))
             for n, start in enumerate(self._starts())
@@ -113,7 +123,14 @@ class Batch:
         )
         is_flagged = bool(is_misfit or is_short or not len(fit) or (away > FAR).any())
         at_limit = len(fit) >= self.most and found.has_peak
-        return Result.of(fit, by_path(covariance), names, is_flagged, at_limit)
+        own = fit.model.columns[FreePaths]
+        result = Result.of(fit, by_path(covariance[own, own]), names, is_flagged, at_limit)
+        if Dopplers not in fit.model.blocks:
+            return result
+        if not self.moving.is_told_apart:
+            return replace(result, unexplained=True)
+        errors = np.sqrt(covariance.diagonal()[fit.model.columns[Dopplers]])
+        return replace(result, dopplers=np.column_stack([fit.model[Dopplers].value, errors]))
 
     def estimates(self, results: list[Result]) -> Estimates:
         """In the receiver's frame; with `all_present`, one for each prior."""
@@ -152,6 +169,10 @@ class Batch:
     def _searched(self, start: Fit) -> Result:
         raw = Search(start.observation, self.detector)
         found, kept = self._best(raw, start)
+        if self.scans.layout.times is not None:
+            moving = self.moving.best(start.observation, self.most)
+            if self.moving.is_better(moving, kept):
+                return self.result(moving)
         if equalised := without_ringing(raw, kept):
             found, kept = self._best(equalised[0], equalised[1].fit)
             search, now = without_echoes(raw, kept)  # the paths that it hid sharpen the response

@@ -25,6 +25,7 @@ class Result:
     explained: float
     at_limit: bool
     sides: Array | None = None  # (L,) of the plate, 1 or −1, if the fit itself tells them
+    dopplers: Array | None = None  # (L, 2) Hz, and their standard errors
 
     @classmethod
     def of(
@@ -75,6 +76,12 @@ def estimates_of(
     gain = padded("gains", 0) * np.exp(2j * np.pi * np.nan_to_num(turns))
     if len(layout.frequencies) == 1:
         delay[:] = errors[..., 2] = np.nan
+    doppler = None
+    if layout.times is not None:
+        doppler = np.full((*held.shape, 2), np.nan)
+        for own_doppler, result in zip(doppler, results, strict=True):
+            if result.dopplers is not None:
+                own_doppler[: len(result.paths)] = result.dopplers
     return Estimates(
         zenith,
         azimuth,
@@ -87,6 +94,7 @@ def estimates_of(
         fitted=counts,
         at_limit=each("at_limit"),
         cone=cone,
+        doppler=doppler,
     )
 
 
@@ -97,6 +105,10 @@ def one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
     claims = found.prior[:, :, None] == numbers
     seen, slots = claims.any(axis=1), (np.arange(len(claims))[:, None], claims.argmax(axis=1))
     prior_errors = np.column_stack([spreads(priors), np.full(len(priors), np.nan)])
+
+    def named(pairs: Array | None) -> Array | None:
+        return None if pairs is None else np.where(seen[..., None], pairs[slots], np.nan)
+
     return replace(
         found,
         zenith=np.where(seen, found.zenith[slots], priors.zenith_mean),
@@ -106,5 +118,6 @@ def one_for_each_prior(found: Estimates, priors: Priors) -> Estimates:
         gain=np.where(seen, found.gain[slots], 0),
         errors=np.where(seen[..., None], found.errors[slots], prior_errors),
         unexplained=found.unexplained | ~seen.all(axis=1),
-        cone=None if found.cone is None else np.where(seen[..., None], found.cone[slots], np.nan),
+        cone=named(found.cone),
+        doppler=named(found.doppler),
     )

@@ -32,7 +32,7 @@ def without_spurious(local: LocalSearch, found: Residual) -> Residual:
 
         def is_apart(now: Residual, peak: Peak) -> bool:
             overlaps = local.moves.delay_overlaps(np.vstack([now.fit.paths, peak.path]))
-            return bool(overlaps[-1, :-1].max() < _APART)
+            return bool(overlaps[-1, :-1].max(initial=0) < _APART)
 
         found = search.fit(search.grow(found, held, capped=False, admits=is_apart).fit.model)
     while (fewer := _uncancelled(found)) is not None:  # each fit may have brought two together

@@ -13,6 +13,8 @@ from raysense._fit.model import Block
 class Clock(Block):
     """(1,) s."""
 
+    is_instruments = True
+
     def fill(self, geometry: Geometry) -> Geometry:
         return geometry._replace(clock=self.value.item())
 
