@@ -169,3 +169,37 @@ def test_times_that_are_missing_backwards_or_in_milliseconds(yard):
     pd.testing.assert_frame_equal(
         by_dwell, raysense.estimate(scans | {"times_s": times + 1e3}, settings=told)
     )
+
+
+def test_each_scan_may_have_times_of_its_own(yard):
+    scans, true, _ = simulated(yard, WALK, 2)
+    jitter = 2e-6 * np.random.default_rng(0).standard_normal((2, 32))
+    scans["times_s"] = scans["times_s"] + jitter + [[10], [20]]
+    found = raysense.locate(scans, yard, settings={"estimator": TOLD})
+    assert_right(found, true)
+    assert found["time_s"].to_numpy() == pytest.approx([10.031, 20.031], abs=1e-4)
+
+
+def test_dopplers_without_a_scene_are_clarkes_and_a_scatterers_follow_from_its_place(yard):
+    most, moving = 1.4 * 28e9 / C, {"channel.speed_m_s": 1.4, "radio.dwell_s": 1e-3}
+    dopplers = raysense.simulate("synthetic", trials=500, settings=moving)[1]["doppler_hz"]
+    assert dopplers.abs().max() == pytest.approx(most, rel=1e-3)
+    assert dopplers.std() == pytest.approx(most / 2**0.5, rel=0.05)
+
+    from raysense._api.simulation import point_of
+    from raysense._experiments.prepare import Preparer
+    from raysense._experiments.simulate import Simulation
+    from raysense._parallel.runner import Runner
+
+    rough = {"channel.scattering": 0.3, "channel.rays": 600}
+    (trials,) = Preparer(Runner()).prepare(point_of(yard, TIMED | moving | rough), 1, 0).trials()
+    one = Simulation(trials)
+    zenith, azimuth, delay = (array[0, 3:] for array in one.paths.arrays[:3])
+    # A scatterer is where the two legs add up to the path's length.
+    way, end = unit(zenith, azimuth).reshape(-1, 3), trials.transmitters[0] - RECEIVER
+    first = ((C * delay) ** 2 - end @ end) / (2 * (C * delay - way @ end))
+    leaves = (first[:, None] * way - end) / (C * delay - first)[:, None]
+    assert len(delay) > 20
+    assert one.dopplers[0, 3:] == pytest.approx(
+        leaves @ one.movement.velocity[0] * 28e9 / C, abs=0.5
+    )

@@ -125,3 +125,14 @@ def test_no_output_replaces_a_file_within_the_folder(output):
     with pytest.raises(InputError, match="would overwrite an input"):
         estimated(output=output)
     assert Path(output).read_bytes() == before
+
+
+def test_the_stops_may_have_times():
+    from raysense._formats.touchstone import read_sweeps
+
+    write_folder(azimuths=(60, 70), numbers=(0, 1))
+    table = pd.read_csv(FOLDER / "stops.csv").assign(time_s=0.01 * np.arange(14))
+    table.drop(index=9).to_csv(FOLDER / "stops.csv", index=False)
+    (FOLDER / table["file"][9]).unlink()
+    wanted = [[0, 1, 2, 3, 4, 5, 6], [7, 8, 8, 10, 11, 12, 13]]  # a lost stop is left out anyway
+    assert 100 * read_sweeps(FOLDER)["times_s"] == pytest.approx(np.array(wanted))

@@ -10,7 +10,7 @@ from raysense._api.options import PathLike, compute
 from raysense._api.plates import PriorsLike
 from raysense._api.recordings import ScansLike, recording_from
 from raysense._api.settings import SettingsLike, changes_of
-from raysense._base.errors import InputError
+from raysense._base.errors import InputError, warn
 from raysense._estimators.gridless.views import view_of
 from raysense._estimators.registry import REFINED
 from raysense._formats.priors import load_priors
@@ -46,6 +46,8 @@ def inspect(
         raise InputError(
             f"{whole.origin}: there is no scan {scan}. Choose from 0 to {len(whole.scans) - 1}."
         )
+    if setup.estimator.needs_times:
+        warn(f"{whole.origin}: inspect draws a scan as still. Use estimate for its Dopplers.")
     one = Recording(whole.origin, whole.scans[scan : scan + 1], whole.live[scan : scan + 1])
     chosen = setup.estimator.updated({"paths": "auto"})
     estimated(one, table, REFINED, chosen, compute(1, None, False))  # for its warnings

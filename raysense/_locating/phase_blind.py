@@ -138,10 +138,8 @@ class PhaseBlindFilter:
 
         Each comes twice, the second time with its direct path blocked.
         """
-        (sources, delays, powers), size = (
-            (one[self._points] for one in self._sources),
-            len(self._kernel),
-        )
+        sources, delays, powers = (one[self._points] for one in self._sources)
+        size = len(self._kernel)
         echoes = powers * (self.scene.visibility.orders[sources] > 0)
         powers = np.vstack([powers, echoes / (echoes.sum(axis=1, keepdims=True) + 1e-300)])
         steps = np.rint(SPEED_OF_LIGHT * np.tile(delays, (2, 1)) / self._ideal.step).astype(int)

@@ -49,7 +49,7 @@ class Scans:
         """
         if self.reference is None:
             return self
-        turns = np.linalg.eigh(self.reference @ self.reference.conj().mT)[1][..., -1:]
+        turns = np.linalg.svd(self.reference, full_matrices=False)[0][..., :1]
         phases = np.angle(turns * turns[:, :1].conj())
         return replace(self, samples=self.samples * np.exp(-1j * phases), reference=None)
 
