@@ -170,7 +170,7 @@ def test_a_buildings_corner_and_roof_edge_diffract():
     )
     site = load_site(raysense.load_scenario(write_scenario(".", "block.csv", receiver=[5, -12, 3])))
     settings = ChannelSettings(diffraction=True, rays=100_000)
-    delay = solver_paths(site, np.array([[12, -9, 3.0]]), settings, exact=1, seed=0).delay
+    delay = solver_paths(site, np.array([[12, -9, 3.0]]), settings, exact=1, seed=0)[0].delay
     by_corner, by_roof = 13 + 15, np.hypot(7, 13 + np.hypot(9, 5))
     for length in (by_corner, by_roof):
         assert np.abs(delay * 299_792_458 - length).min() < 1e-3

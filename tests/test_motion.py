@@ -203,3 +203,10 @@ def test_dopplers_without_a_scene_are_clarkes_and_a_scatterers_follow_from_its_p
     assert one.dopplers[0, 3:] == pytest.approx(
         leaves @ one.movement.velocity[0] * 28e9 / C, abs=0.5
     )
+
+
+@pytest.mark.parametrize("told", [{}, TOLD, {"coherent": False}])
+def test_no_motion_is_found_in_noise(yard, told):
+    scans = simulated(yard, WALK, 6, snr_db=-30)[0]
+    with pytest.warns(RaysenseWarning, match="6 of 6 scan.* not located"):
+        raysense.locate(scans, yard, settings={"estimator": told})

@@ -19,6 +19,7 @@ from raysense._search.search import Search
 
 _FEW_PLACES, _MANY_PLACES = 2, 8  # at which the motion is sought: at first, and if none convinces
 _STARTS, _HOPELESS = 3, 1.5  # of those, that are fitted in full; times the best one's residual
+_LEAST = 3  # thresholds of one path: one each for the place, the motion, and their fine fit
 _SIGNIFICANT = 12.0  # log-likelihood, that three idle unknowns gain in one scan of 40,000
 
 
@@ -35,7 +36,7 @@ class MovingSearch:
             found = self._with(found, [fit for one in some for fit in self._rough_fits(scan, one)])
             if found and found.best.is_complete:
                 break
-        return found
+        return found if found and self._stands_out(found.best) else found.fitter.ranked([])
 
     def would_explain(self, best: Hypothesis) -> bool:
         """Whether its image sources fit significantly better with this freedom, however slight."""
@@ -51,6 +52,13 @@ class MovingSearch:
         level = float(np.average(moving.final_levels, weights=np.abs(moving.fit.gains) ** 2))
         level /= 1 if moving.leaves_noise else self.still.independent
         return still.cost(level) - moving.fit.cost(level) > _SIGNIFICANT
+
+    def _stands_out(self, best: Hypothesis) -> bool:
+        """So many places and motions are tried that the best of them finds paths in mere noise."""
+        fit = best.residual.fit
+        earned = (fit.observation.energy - fit.residual) / best.residual.white
+        unknowns = len(fit) + (not self.freedom.coherent) * len(fit.left)
+        return earned > _LEAST * self._detector.threshold + unknowns
 
     @cached_property
     def _detector(self) -> Detector:
