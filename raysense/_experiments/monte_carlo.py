@@ -112,15 +112,11 @@ class MonteCarloChunk:
         """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
         heard = simulation.heard(plate)
-        others = np.argsort(-np.abs(heard.gain[:, count:]), axis=1, kind="stable")
-        columns = np.hstack([np.tile(np.arange(count), (len(heard), 1)), count + others])
-        columns = columns[:, : count + _MOST_NUISANCE_PATHS]
+        others = count + heard[:, count:].by_strength[:, :_MOST_NUISANCE_PATHS]
+        columns = np.hstack([np.tile(np.arange(count), (len(heard), 1)), others])
         paths, dopplers = heard.take(columns), np.take_along_axis(simulation.dopplers, columns, 1)
-        layout, spherical, channel = (
-            simulation.layout,
-            simulation.spherical,
-            self.trials.setup.channel,
-        )
+        layout, spherical = simulation.layout, simulation.spherical
+        channel = self.trials.setup.channel
         audible = received(heard[:, :count], plate, layout)
         noises = map(simulation.noise_power, self.snr_db)
         if not method.needs_site:

@@ -106,10 +106,8 @@ class Simulation:
                 displacement, factor = np.tile(-self.layout.points, (len(self.paths), 1, 1)), None
             channel = self.trials.setup.channel
             own = slice(None) if only is None else slice(only, only + 1)
-            paths, given = (
-                self.heard(plate)[:, own],
-                (plate, self.layout, self.spherical, displacement),
-            )
+            paths = self.heard(plate)[:, own]
+            given = plate, self.layout, self.spherical, displacement
             if channel.moves:
                 samples = synthesize_moving(
                     paths, self._mirrors[:, own], self.movement.travel, *given

@@ -90,8 +90,7 @@ class Freedom:
         """Velocities (2,), offsets and the oscillator's phases (N,) that line the paths up.
 
         `gains` (L, N) are as for `undoing`, and `phases` (N,) those of a still scan. The
-        paths' Dopplers are `slopes` (L, 2) times the
-        velocity.
+        paths' Dopplers are `slopes` (L, 2) times the velocity.
         """
         times = self.layout.moments
         if self.coherent:

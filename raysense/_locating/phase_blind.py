@@ -16,6 +16,7 @@ from raysense._locating.matched_filter import Responses, distinct, responses_of
 from raysense._locating.motion import Freedom
 from raysense._locating.scene_model import SceneModel
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._signal.steering import phasors
 
 _SOURCES = 8  # the strongest at a place
 _FLOOR = 0.02  # of a scan's signal, that the gaps between the places and the map's errors leave
@@ -84,7 +85,7 @@ class PhaseBlindFilter:
         squares = (np.vecdot(stops, stops) - 2 * images @ stops.T).astype("f4")
         near = ranges.astype("f4")[..., None]
         further = squares / (np.sqrt(np.abs(near**2 + squares)) + near)
-        turns = _phasors(further * np.float32(2 * np.pi / responses.wavelength))
+        turns = phasors(further * np.float32(2 * np.pi / responses.wavelength))
 
         steps = np.rint((ranges + SPEED_OF_LIGHT * clocks[:, None]) / responses.step).astype(int)
         scale = np.sqrt(powers[parents] / _FLOOR, dtype="f4")[..., None]
@@ -160,8 +161,3 @@ def _common(pulls: Array, weights: Array) -> Array:
         sizes = np.abs(common)
         common /= (sizes if turn >= _ROUNDS else sizes.max(axis=2, keepdims=True)) + 1e-30
     return common
-
-
-def _phasors(angles: Array) -> Array:
-    """In single precision, in which NumPy's sine is many times faster than its exponential."""
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view("c8")[..., 0]

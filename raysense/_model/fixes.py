@@ -25,6 +25,4 @@ class Fixes:
     clock: Array  # (n,) s by which the scan's delays are too long
     covariance: Array  # (n, 4, 4) of those four
     status: Array  # (n,)
-    motion: (
-        Array  # (n, 3, 2) the velocity's x and y (m/s) and the offset (Hz), with standard errors
-    )
+    motion: Array  # (n, 3, 2) vx and vy (m/s) and the offset (Hz), with their standard errors

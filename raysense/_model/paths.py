@@ -45,7 +45,12 @@ class Paths:
 
     def strongest(self, count: int) -> "Paths":
         """At most `count` paths of each realisation, the strongest first."""
-        return self.take(np.argsort(-np.abs(self.gain), axis=1, kind="stable")[:, :count])
+        return self.take(self.by_strength[:, :count])
+
+    @property
+    def by_strength(self) -> Array:
+        """Each realisation's columns (n, P), the strongest first."""
+        return np.argsort(-np.abs(self.gain), axis=1, kind="stable")
 
     def take(self, columns: Array) -> "Paths":
         """These `columns` (n, Q) of each realisation."""

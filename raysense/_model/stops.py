@@ -9,8 +9,8 @@ from raysense._model.settings import Radio
 
 def stops_of(radio: Radio) -> Array:
     """Positions (N, 2) or (N, 3) in metres, in the order in which the antenna visits them."""
-    stops, every = _as_given(radio), 2 if radio.order == "there-and-back" else 1
-    return np.concatenate([stops[::every], stops[1::2][::-1]][:every])
+    stops = _as_given(radio)
+    return stops if radio.order == "given" else np.concatenate([stops[::2], stops[1::2][::-1]])
 
 
 def times_of(radio: Radio, stops: Array) -> Array | None:

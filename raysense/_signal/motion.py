@@ -12,7 +12,7 @@ from raysense._model.settings import ChannelSettings
 from raysense._signal.synthesis import synthesize
 
 _STRIDE_HZ = 0.9  # a walker sways once a stride, and changes pace with each of its two steps
-_NEAREST_M = 100.0  # at which a source stands that has no geometry, and may have no delay
+_NOMINAL_M = 100.0  # at which a source stands that has no geometry, and may have no delay
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def synthesize_moving(
     single, scans = replace(layout, positions=np.zeros((1, 3)), times=None), []
     for n, own in enumerate(paths.present):
         radius = SPEED_OF_LIGHT * paths.delay[n, own]
-        radius = np.where(np.linalg.matrix_rank(mirrors[n, own]) == 3, radius, _NEAREST_M)
+        radius = np.where(np.linalg.matrix_rank(mirrors[n, own]) == 3, radius, _NOMINAL_M)
         images = radius[:, None] * direction(paths.zenith[n, own], paths.azimuth[n, own])
         images = images + np.einsum("pij,mj->mpi", mirrors[n, own], travel[n])
         delay = paths.delay[n, own] + (np.linalg.norm(images, axis=2) - radius) / SPEED_OF_LIGHT

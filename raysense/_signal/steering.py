@@ -18,8 +18,12 @@ def steering(headings: Array, stops: Array) -> Array:
 
     D counts the axes that matter: one along a line, or two in the plate's plane.
     """
-    phase = 2 * np.pi * (headings @ stops.mT)
-    return np.asarray(np.cos(phase) + 1j * np.sin(phase))  # exp has no fast single-precision form
+    return phasors(2 * np.pi * (headings @ stops.mT))
+
+
+def phasors(phase: Array) -> Array:
+    """exp(j·phase) in the precision given. NumPy's own has no fast single-precision form."""
+    return np.asarray(np.cos(phase) + 1j * np.sin(phase))
 
 
 @inlined

@@ -12,7 +12,7 @@ from raysense._fit.observation import Observation
 from raysense._fit.optimiser import evaluate
 from raysense._model.settings import Motion
 from raysense._search.detector import Detector
-from raysense._search.dopplers import doppler_reach
+from raysense._search.dopplers import STEPS_A_BIN, doppler_reach
 from raysense._search.residual import Residual
 from raysense._search.search import Search
 
@@ -33,7 +33,7 @@ class DopplerSearch:
         layout = still.aperture.layout
         reach = doppler_reach(layout, still.directions)
         stated = motion.speed_m_s / layout.wavelength + 3 * motion.frequency_offset_hz
-        most = min(stated or reach, reach) + 1 / (3 * layout.duration)
+        most = min(stated or reach, reach) + 1 / (STEPS_A_BIN * layout.duration)
         dopplers = Dopplers(np.zeros(0), carrier=layout.centre, spread=most)
         empty = Model(geometry, FreePaths(NO_PATHS), dopplers)
         return cls(still.with_dopplers(most), empty, reach, stated)
