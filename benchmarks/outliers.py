@@ -35,7 +35,7 @@ def _rows(name, snr_db):
     priors = Preparer(Runner()).survey(point, 0).priors
     for method in ("map", "map-off-grid", "somp") if snr_db == 10 else ("map",):
         batches = simulator(point, TRIALS[name], snr_db, 0)()
-        parts = [_facts(method, batch, truth, priors) for batch, truth, _ in batches]
+        parts = [_facts(method, one.scans, one.simulation.truth, priors) for one in batches]
         error, missed, close, grazing, swapped = np.hstack(parts)
         bad = error > OUTLIER**2
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from raysense._api.runs import evaluate, reproduce, run
     from raysense._api.simulation import score, simulate
     from raysense._api.tracing import load_paths, trace
+    from raysense._api.tracking import Tracker, track
     from raysense._formats.priors import load_priors
     from raysense._model.plate import Plate
     from raysense._model.priors import Priors
@@ -31,6 +32,7 @@ __all__ = [
     "RaysenseWarning",
     "Scenario",
     "SetupError",
+    "Tracker",
     "estimate",
     "evaluate",
     "fit_priors",
@@ -46,6 +48,7 @@ __all__ = [
     "score",
     "simulate",
     "trace",
+    "track",
 ]
 
 _HOMES = {
@@ -58,6 +61,7 @@ _HOMES = {
     "_api.plotting": ("plot",),
     "_api.priors": ("fit_priors",),
     "_api.tracing": ("load_paths", "trace"),
+    "_api.tracking": ("Tracker", "track"),
     "_formats.priors": ("load_priors",),
     "_model.plate": ("Plate",),
     "_model.priors": ("Priors",),

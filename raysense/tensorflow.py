@@ -102,7 +102,7 @@ def dataset(
     scenario: ScenarioLike,
     *,
     trials: int = 1000,
-    snr_db: float = 10,
+    snr_db: float | None = None,
     settings: SettingsLike = None,
     seed: int = 0,
 ) -> _Tensor:
@@ -115,16 +115,19 @@ def dataset(
     chunks = simulator(point_of(scenario, settings), trials, snr_db, seed)
 
     def batches() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        for batch, truth, further in chunks():
+        for chunk in chunks():
+            simulation, batch = chunk
+            own = slice(simulation.trials.foreseen)
+            truth = chunk.paths[:, own]
             labels = {key: getattr(truth, key) for key in ("zenith", "azimuth", "delay", "gain")}
-            labels |= {"doppler": further["doppler_hz"]} if "doppler_hz" in further else {}
+            labels |= {} if batch.layout.times is None else {"doppler": chunk.dopplers[:, own]}
             scans = {"samples": batch.samples, "noise_power": batch.noise_power}
             yield (
                 scans | ({} if batch.reference is None else {"reference": batch.reference}),
                 labels,
             )
 
-    first, *_ = next(chunks())
+    first = next(chunks()).scans
     positions, frequencies = first.layout.positions, first.layout.frequencies
     shared = {"orientation": first.orientation, "positions": positions, "frequencies": frequencies}
     shared |= {} if first.layout.times is None else {"times": first.layout.times}

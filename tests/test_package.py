@@ -26,6 +26,8 @@ SENSING_WING = ["_signal", "_fit", "_search", "_plate", "_estimators"]
 ABOVE = [
     "_placement",
     "_locating",
+    "_tracking",
+    "_planning",
     "_experiments",
     "_paper",
     "_report",

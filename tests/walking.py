@@ -50,3 +50,22 @@ def recorded(responses, like, seed, offset_hz=0.0, coherent=True):
     noise *= np.sqrt(like["noise_power"] / 2)[:, None, None]
     samples = responses * np.exp(2j * np.pi * turns) + noise
     return {key: like[key] for key in like.keys() - {"plane_waves"}} | {"samples": samples}
+
+
+def along(corners, count, interval=0.2, speed=1.4, height=2.0):
+    """Times, points and level velocities of a walk that turns on the spot at its `corners`."""
+    corners, times = np.array(corners, dtype=float), interval * np.arange(count)
+    legs = np.diff(corners, axis=0)
+    ends = np.append(0, np.hypot(*legs.T).cumsum())
+    leg = np.searchsorted(ends, speed * times, side="right") - 1
+    ways = legs[leg] / np.diff(ends)[leg, None]
+    plan = corners[leg] + ways * (speed * times - ends[leg])[:, None]
+    return times, np.column_stack([plan, np.full(count, height)]), speed * ways
+
+
+def faded(responses, like, times, seed, fade_s=4.0, gap_s=10.0):
+    """At the SNR of `like`, but for three seconds 20 dB weaker and a second of noise alone."""
+    amplitude = np.where((times >= fade_s) & (times < fade_s + 3), 0.1, 1.0)
+    amplitude[(times >= gap_s) & (times < gap_s + 1)] = 0
+    scans = recorded(responses * amplitude[:, None, None], like, seed)
+    return scans | {"times_s": times[:, None] + like["times_s"] - like["times_s"][-1] / 2}

@@ -1,5 +1,6 @@
 """`inspect`: one scan, as a figure."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,6 @@ from raysense._base.errors import InputError, warn
 from raysense._estimators.gridless.views import view_of
 from raysense._estimators.registry import REFINED
 from raysense._formats.priors import load_priors
-from raysense._formats.scans import Recording
 from raysense._io.inputs import keeping_inputs
 from raysense._io.output import check_output
 from raysense._io.text import as_path, as_utf8
@@ -48,7 +48,7 @@ def inspect(
         )
     if setup.estimator.needs_times:
         warn(f"{whole.origin}: inspect draws a scan as still. Use estimate for its Dopplers.")
-    one = Recording(whole.origin, whole.scans[scan : scan + 1], whole.live[scan : scan + 1])
+    one = replace(whole[scan : scan + 1], numbers=None, times=None)
     chosen = setup.estimator.updated({"paths": "auto"})
     estimated(one, table, REFINED, chosen, compute(1, None, False))  # for its warnings
     ((_, batch),) = one.batches()

@@ -3,20 +3,19 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from raysense._api.options import PathLike, compute, table_source
+from raysense._api.places import at_site, checked_files, on_the_map, require_origin
 from raysense._api.recordings import MEASURING, ScansLike, recording_from
 from raysense._api.settings import SITE_TABLES, SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, suggest, warn
 from raysense._formats.positions import read_true_positions
 from raysense._formats.scans import Recording
 from raysense._io.inputs import keeping_inputs
-from raysense._io.output import TABLES, check_output, write_table, write_text
-from raysense._io.text import as_path
+from raysense._io.output import write_table, write_text
 from raysense._locating import survey as surveys
 from raysense._locating.diagnosis import SAMPLE, Cause, Kind, likely_cause
 from raysense._locating.estimate import METHODS
@@ -24,18 +23,18 @@ from raysense._locating.recording import Job, Outcome
 from raysense._locating.visibility import visibility_of, wider_visibility
 from raysense._model.fixes import Status
 from raysense._parallel.runner import Runner
-from raysense._scene.scenario import Scenario, as_file, load_scenario
+from raysense._scene.scenario import Scenario, SiteLike, as_file, load_scenario
 from raysense._scene.site import Site
 from raysense._tracing.trace import open_site
 
-_USED = (*SITE_TABLES, "estimator", "plate.orientation_deg", *MEASURING)
-_SUFFIXES = {"plan": (".png", ".pdf"), "survey": (".toml",)}
+USED = (*SITE_TABLES, "estimator", "plate.orientation_deg", *MEASURING)
+"""The settings that bear on measured scans at a site."""
 
 
 @keeping_inputs()
 def locate(
     scans: ScansLike,
-    scenario: PathLike | Scenario | Any,
+    scenario: SiteLike,
     *,
     method: str = "twin",
     conjugate: bool = False,
@@ -58,22 +57,16 @@ def locate(
     `simulate` adds the errors to it, and serves for nothing else. The `method` "matched-filter" is
     a baseline, without standard errors or flags.
     """
-    changes = changes_of(settings, "locate", _USED)
+    changes = changes_of(settings, "locate", USED)
     loaded = load_scenario(scenario, settings=changes.tables)
-    named = {"output": output, "paths": paths, "walls": walls, "survey": survey, "plan": plan}
-    files = _checked_files(named)
+    files = checked_files(output=output, paths=paths, walls=walls, survey=survey, plan=plan)
     _check_method(method, files)
     setup = changes.setup.updated({"radio": loaded.radio, "estimator": loaded.estimator})
     recording = recording_from(scans, setup, conjugate)
-    true = (
-        None
-        if truth is None
-        else read_true_positions(table_source(truth, "truth"), len(recording.scans))
-    )
-    if true is not None and plan is None:
-        raise InputError("The truth is only drawn on the plan. Name a plan, or leave it out.")
+    true = truth_for(plan, truth)
     with compute(workers, None, progress).runner(files.get("output")) as runner:
-        site = open_site(loaded, runner, min(max(recording.scans.layout.centre, 1e8), 1e12))
+        site = site_for(loaded, recording, runner)
+        require_origin(files, site)
         told = loaded.estimator if survey is None else surveys.for_survey(loaded.estimator)
         job = Job(recording, visibility_of(loaded, site, runner), told, method, runner)
         outcome = job.run()
@@ -86,27 +79,48 @@ def locate(
             outcome = outcome.distrusted()
         for _ in range(2 * ("survey" in files) or int("walls" in files)):
             outcome = outcome.again()
+    table = handed_over(outcome.positions, loaded, site, files, true)
     _report(outcome, cause, loaded, site, files)
-    if plan is not None:
+    return table
+
+
+def truth_for(plan: PathLike | None, truth: PathLike | pd.DataFrame | None) -> pd.DataFrame | None:
+    if truth is not None and plan is None:
+        raise InputError("The truth is only drawn on the plan. Name a plan, or leave it out.")
+    return None if truth is None else read_true_positions(table_source(truth, "truth"))
+
+
+def site_for(scenario: Scenario, recording: Recording, runner: Runner) -> Site:
+    """With its materials at the scans' own carrier."""
+    return open_site(scenario, runner, min(max(recording.scans.layout.centre, 1e8), 1e12))
+
+
+def handed_over(
+    positions: pd.DataFrame,
+    scenario: Scenario,
+    site: Site,
+    files: dict[str, Path],
+    truth: pd.DataFrame | None,
+) -> pd.DataFrame:
+    """The positions as the caller gets them, once they are written and drawn."""
+    table = on_the_map(positions, site)
+    if "output" in files:
+        write_table(files["output"], table)
+    if "plan" in files:
+        from raysense._report.backdrop import Backdrop
         from raysense._report.positions import draw_positions
 
-        draw_positions(loaded, site, outcome.positions, true, files["plan"])
-    return outcome.positions
+        if truth is not None and truth.index.max() >= len(table):
+            warn(f"truth: it has scans past the last, {len(table) - 1}. Is it these scans' own?")
+        true = None if truth is None else truth.reindex(table["scan"]).to_numpy()
+        draw_positions(table, Backdrop(scenario, site), true, files["plan"])
+    return at_site(table, scenario)
 
 
 _BOTH_SIDES = (
     "paths from behind the plate explain the scans far better, so both sides are used. Set "
     'radio.sides to "both", or to "front" if the antenna hears nothing there.'
 )
-
-
-def _checked_files(named: dict[str, Any]) -> dict[str, Path]:
-    files = {key: as_path(value, key) for key, value in named.items() if value is not None}
-    if len({file.resolve() for file in files.values()}) < len(files):
-        raise InputError(f"Two of {listing(files)} name the same file. Give each its own.")
-    for key, file in files.items():
-        check_output(file, _SUFFIXES.get(key, TABLES))
-    return files
 
 
 def _check_method(method: object, files: dict[str, Path]) -> None:
@@ -154,14 +168,13 @@ def _report(
     elif advice:
         warn(f"{origin}: the scans hold many paths that the scene lacks. {advice}")
     if outcome.moved and not job.settings.needs_times:
-        fix = "State" if job.recording.times is not None else "Give the stops' times, and state"
+        fix = "State" if job.recording.takes_time else "Give the stops' times, and state"
         warn(
             f"{origin}: {outcome.moved} scan(s) show a moving transmitter or an offset between the "
             f"oscillators, which was fitted. {fix} estimator.speed_m_s and frequency_offset_hz."
         )
-    for key, name in (("output", "positions"), ("paths", "paths"), ("walls", "walls")):
-        if key in files:
-            write_table(files[key], getattr(outcome, name))
+    for name in files.keys() & {"paths", "walls"}:
+        write_table(files[name], getattr(outcome, name))
     if "survey" in files:
         _write_survey(outcome, scenario, site, files["survey"])
         return

@@ -6,10 +6,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from raysense._base import limits
+from raysense._base.errors import InputError
 from raysense._io.settings import Settings
 from raysense._io.text import as_path
 from raysense._model.settings import Seed, Trials
@@ -27,6 +30,8 @@ class Options(Settings):
     bounces: int = Field(1, ge=0, le=limits.BOUNCES)
     direct: bool = False
     conjugate: bool = False
+    causal: bool = False
+    all_paths: bool = False
     engine: Literal["exact", "sionna"] = "exact"
 
 
@@ -62,3 +67,15 @@ def table_source(source: object, name: str) -> Path | pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     return as_path(source, name, "a table's file or a DataFrame")
+
+
+def positions_source(positions: PathLike | ArrayLike) -> Path | pd.DataFrame:
+    """A file or a table, of which an array (n, 3) is one too."""
+    if isinstance(positions, str | os.PathLike):
+        return Path(positions)
+    if isinstance(positions, pd.DataFrame) and all(isinstance(name, str) for name in positions):
+        return positions
+    points = np.asarray(positions, dtype=object)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise InputError(f"positions has the shape {points.shape}. Give (n, 3), in metres.")
+    return pd.DataFrame(points, columns=["x_m", "y_m", "z_m"])

@@ -1,17 +1,23 @@
 """Scans with their true paths for other tools, and the scores of what those tools make of them."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysense._api.options import PathLike, checked, table_source
+from raysense._api.options import PathLike, checked, positions_source, table_source
 from raysense._api.outputs import recorded
 from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
 from raysense._base import limits
+from raysense._base.errors import InputError, warn
 from raysense._experiments import scoring
+from raysense._experiments.exports import Recorded, exported, recorded_in_turn
+from raysense._experiments.loop import Loop
 from raysense._experiments.manifest import describe_scenario
 from raysense._experiments.plan import Point
 from raysense._experiments.prepare import Preparer
@@ -23,21 +29,20 @@ from raysense._experiments.scenarios import (
     load_any_scenario,
     setup_of,
 )
-from raysense._experiments.simulate import Simulation
 from raysense._experiments.statistics import summarise
 from raysense._formats.estimates import estimates_of, read_estimates
-from raysense._formats.paths import TX_COLUMNS
-from raysense._formats.scans import SCAN_FILES, arrays_of, write_scans
-from raysense._formats.truth import Truth, read_truth, truth_table
+from raysense._formats.scans import SCAN_FILES, write_scans
+from raysense._formats.truth import read_truth
 from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
 from raysense._maths.geometry import Array
 from raysense._model.layout import Layout
-from raysense._model.paths import Paths
-from raysense._model.scans import Scans
+from raysense._model.settings import Setup
+from raysense._model.walk import Walk
 from raysense._parallel.runner import Runner
-from raysense._signal.synthesis import received
+from raysense._scene.scenario import Scenario, region_of
+from raysense._scene.walks import read_walk
 
 _MOST_MAT_BYTES = 2**31 - 1  # of one variable, before MATLAB's version 7.3
 
@@ -46,8 +51,10 @@ _MOST_MAT_BYTES = 2**31 - 1  # of one variable, before MATLAB's version 7.3
 def simulate(
     scenario: ScenarioLike,
     *,
-    trials: int = 100,
-    snr_db: float = 10,
+    trials: int | None = None,
+    positions: PathLike | ArrayLike | None = None,
+    snr_db: float | None = None,
+    all_paths: bool = False,
     settings: SettingsLike = None,
     seed: int = 0,
     output: PathLike | None = None,
@@ -55,30 +62,42 @@ def simulate(
 ) -> tuple[dict[str, Array], pd.DataFrame]:
     """The scans that `evaluate` scores, as a scan file's arrays, and their true paths.
 
-    They are also written if `output` names an `.npz` or `.mat` file, and `truth` a table.
+    They are of so many `trials` (100), or one for each of the `positions`: a table, an (n, 3) array
+    or a GeoJSON line. The SNR is 10 dB, unless `snr_db` or a link budget is given. The truth has
+    the priors' paths, and with `positions` or `all_paths` every received one. They are also written
+    if `output` names an `.npz` or `.mat` file, and `truth` a table.
     """
-    point, count = point_of(scenario, settings), checked(trials=trials).trials
+    point = point_of(scenario, settings, is_steered=True)
+    if trials is not None and positions is not None:
+        raise InputError("Both trials and positions are given. Give one.")
+    options = checked(trials=100 if trials is None else trials, seed=seed, all_paths=all_paths)
+    snr_db = snr_of(point.setup, snr_db)
     scan_file = None if output is None else as_path(output, "output")
     truth_file = None if truth is None else as_path(truth, "truth")
     for file, suffixes in ((scan_file, SCAN_FILES), (truth_file, TABLES)):
         if file:
             check_output(file, suffixes)
+    preparer = Preparer(Runner())
+    walk = None if positions is None else _walk(positions, point, preparer, options.seed)
+    count, channel = len(walk) if walk else options.trials, point.setup.channel
     _require_room(count, Layout.of(point.setup.radio), scan_file)
+    if channel.scan_interval_s and not walk:  # a file holds one walk
+        point = replace(point, setup=point.setup.updated({"channel.trials_a_map": count}))
 
-    batches, truths, scenes = zip(*simulator(point, count, snr_db, seed)(), strict=True)
-    paths, first = Paths.stack(truths), batches[0]
-    arrays = arrays_of(first)
-    for name in arrays.keys() & {"samples", "noise_power", "reference"}:
-        arrays[name] = np.concatenate([arrays_of(batch)[name] for batch in batches])
-    heard = received(paths, first.plate, first.layout)
-    table = truth_table(Truth(np.arange(count), paths, heard, first.layout.period))
-    for name in scenes[0]:
-        cells = np.concatenate([scene[name] for scene in scenes])
-        table[name] = cells[paths.present] if cells.ndim > 1 else cells[table["scan"]]
+    prepared = preparer.prepare(point, count, options.seed, walk)
+    is_adaptive = point.setup.plate.is_adaptive
+    loop = Loop(preparer.steering(prepared, options.seed)) if is_adaptive else None
+    chunks = recorded_in_turn(prepared, snr_db, loop)
+    arrays, table = exported(chunks, options.all_paths or bool(walk or channel.scan_interval_s))
+    if silent := int(table["path"].isna().sum()):
+        warn(f"{silent:,} of the {count:,} scans hold no path of the channel, and so only noise.")
     if scan_file:
         with recorded(scan_file) as record:
             write_scans(scan_file, arrays)
-            record.update(command="simulate", trials=count, snr_db=float(snr_db), seed=int(seed))
+            record.update(command="simulate", trials=count, seed=int(seed))
+            record |= {} if np.isnan(snr_db) else {"snr_db": snr_db}
+            if isinstance(positions, str | os.PathLike):
+                record["positions"] = Path(positions).name
             record["scenario"] = describe_scenario(point.scenario, scan_file.parent)
             record["settings"] = point.setup.model_dump(mode="json")
     if truth_file:
@@ -111,42 +130,47 @@ def score(
     return result
 
 
-def point_of(source: ScenarioLike, settings: SettingsLike) -> Point:
+def point_of(source: ScenarioLike, settings: SettingsLike, is_steered: bool = False) -> Point:
+    """The estimator's settings bear on a simulation only if a track may steer its plate."""
     used = [table for table in EVERY_TABLE if table != "estimator"]
-    changes = changes_of(settings, "simulate", used)
+    changes = changes_of(settings, "simulate", EVERY_TABLE)
     scenario = load_any_scenario(source, site=changes.site)
     if changes.site and isinstance(scenario, PriorScenario):
         raise changes.no_site()
+    if not (is_steered and setup_of(scenario).under(changes.setup).plate.is_adaptive):
+        changes = changes_of(settings, "simulate", used)
     return Point(changed(scenario, changes.site), {}, setup_of(scenario).under(changes.setup))
 
 
+def snr_of(setup: Setup, snr_db: float | None) -> float:
+    """NaN under a link budget."""
+    if setup.radio.noise_power and snr_db is not None:
+        raise InputError("Both an SNR and radio.power_dbm are given. Give one.")
+    return (
+        np.nan
+        if setup.radio.noise_power
+        else checked(snr_db=10 if snr_db is None else snr_db).snr_db
+    )
+
+
 def simulator(
-    point: Point, trials: int, snr_db: float, seed: int
-) -> Callable[[], Iterator[tuple[Scans, Paths, dict[str, Array]]]]:
-    """Trace and orient now; the result makes scans, true paths and further truth, in chunks."""
-    options = checked(trials=trials, snr_db=snr_db, seed=seed)
+    point: Point, trials: int, snr_db: float | None, seed: int
+) -> Callable[[], Iterator[Recorded]]:
+    """Trace and orient now; the result makes the scans, in chunks."""
+    if point.setup.plate.is_adaptive:
+        raise InputError('plate.control = "adaptive" gives each scan its own plate. Use simulate.')
+    options, snr_db = checked(trials=trials, seed=seed), snr_of(point.setup, snr_db)
     prepared = Preparer(Runner()).prepare(point, options.trials, options.seed)
-    orientation = np.radians(prepared.plate.orientation_deg)
-
-    def chunks() -> Iterator[tuple[Scans, Paths, dict[str, Array]]]:
-        for simulation in map(Simulation, prepared.trials()):
-            scans = simulation.recorded(orientation, options.snr_db)
-            paths = simulation.heard(scans.plate)[:, : len(prepared.priors)]
-            yield scans, paths, _further_truth(simulation)
-
-    return chunks
+    return partial(recorded_in_turn, prepared, snr_db, None)
 
 
-def _further_truth(simulation: Simulation) -> dict[str, Array]:
-    """Columns of the truth table, by scan (n,) or by path (n, L)."""
-    trials = simulation.trials
-    columns = dict(zip(TX_COLUMNS, trials.transmitters.T, strict=True))
-    if simulation.layout.times is not None:
-        movement = simulation.movement
-        columns |= dict(zip(("tx_vx_m_s", "tx_vy_m_s"), movement.velocity.T, strict=False))
-        columns["frequency_offset_hz"] = movement.offset
-        columns["doppler_hz"] = simulation.dopplers[:, : trials.foreseen] + movement.offset[:, None]
-    return {name: cells for name, cells in columns.items() if np.isfinite(cells).all()}
+def _walk(positions: PathLike | ArrayLike, point: Point, preparer: Preparer, seed: int) -> Walk:
+    scenario = point.scenario
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{scenario.origin}: positions need a scene to trace. Give a scenario.")
+    site = preparer.survey(point, seed).site
+    assert site
+    return read_walk(positions_source(positions), region_of(scenario), site)
 
 
 def _require_room(trials: int, layout: Layout, file: Path | None) -> None:

@@ -1,15 +1,21 @@
 """From a scene, or from another tracer, to a paths table."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysense._api.options import Compute, Options, PathLike, checked, compute, given
+from raysense._api.options import (
+    Compute,
+    Options,
+    PathLike,
+    checked,
+    compute,
+    given,
+    positions_source,
+)
 from raysense._api.outputs import recorded
 from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError
@@ -114,11 +120,7 @@ def _traced(
 
 
 def _points(positions: PathLike | ArrayLike) -> Array:
-    if isinstance(positions, str | os.PathLike):
-        return read_positions(Path(positions))
-    if isinstance(positions, pd.DataFrame) and ("x_m" in positions or "x" in positions):
-        return read_positions(positions)
-    points = np.asarray(positions, dtype=object)
-    if points.ndim != 2 or points.shape[1] != 3:
-        raise InputError(f"positions has the shape {points.shape}. Give (n, 3), in metres.")
-    return read_positions(pd.DataFrame(points, columns=["x_m", "y_m", "z_m"]))
+    """A table with other names than x, y and z counts as an array."""
+    if isinstance(positions, pd.DataFrame) and not {"x_m", "x"} & {*positions}:
+        positions = positions.to_numpy()
+    return read_positions(positions_source(positions))

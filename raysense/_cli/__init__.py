@@ -41,6 +41,7 @@ for command in (
         measured.estimate,
         measured.inspect,
         measured.locate,
+        measured.track,
         sensing.score,
         sites.doctor,
     ),

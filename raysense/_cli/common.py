@@ -30,6 +30,7 @@ AnyScenarioArgument = Annotated[
         help="florence, inha, synthetic, or a file of a scenario, priors or any tracer's paths."
     ),
 ]
+Plan = Annotated[Path | None, typer.Option(help="A .png or .pdf file to draw it over the site.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

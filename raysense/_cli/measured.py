@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from raysense._cli.common import Set, Workers, named_or, output, settings
+from raysense._cli.common import Plan, Set, Workers, named_or, output, settings
 
 ScansArgument = Annotated[
     Path, typer.Argument(help="An .npz or .mat file, or a folder of Touchstone files.")
@@ -14,6 +14,10 @@ PriorsOption = Annotated[Path | None, typer.Option(help="A priors file.")]
 Conjugate = Annotated[
     bool, typer.Option("--conjugate", help="The instrument has the opposite sign of phase.")
 ]
+
+
+SiteOption = Annotated[str, typer.Option(help="florence, inha or a scenario's TOML file.")]
+Truth = Annotated[Path | None, typer.Option(help="simulate's truth, for the errors on the plan.")]
 
 
 def estimate(
@@ -84,9 +88,9 @@ def inspect(
 
 def locate(
     scans: ScansArgument,
-    scenario: Annotated[str, typer.Option(help="florence, inha or a scenario's TOML file.")],
+    scenario: SiteOption,
     file: Annotated[
-        Path | None, output("A .csv or .parquet file.  [default: positions.csv]")
+        Path | None, output("A .csv, .parquet or .geojson file.  [default: positions.csv]")
     ] = None,
     paths: Annotated[
         Path | None, typer.Option(help="A table to write: each path with its walls.")
@@ -102,12 +106,8 @@ def locate(
         typer.Option(help="Fit the receiver's pose from all scans, and write the scenario here."),
     ] = None,
     method: Annotated[str, typer.Option(help="twin, or the baseline matched-filter.")] = "twin",
-    plan: Annotated[
-        Path | None, typer.Option(help="A .png or .pdf file to draw the positions in.")
-    ] = None,
-    truth: Annotated[
-        Path | None, typer.Option(help="simulate's truth, for the errors on the plan.")
-    ] = None,
+    plan: Plan = None,
+    truth: Truth = None,
     conjugate: Conjugate = False,
     set_: Set = None,
     workers: Workers = None,
@@ -134,3 +134,37 @@ def locate(
     written = ", ".join(str(one) for one in (file, paths, walls, survey, plan) if one)
     located = f"Located {(~found['unexplained']).sum():,} of" if method == "twin" else "Placed"
     print(f"{located} {len(found):,} scan(s). Wrote {written}.")
+
+
+def track(
+    scans: ScansArgument,
+    scenario: SiteOption,
+    file: Annotated[
+        Path | None, output("A .csv, .parquet or .geojson file.  [default: track.csv]")
+    ] = None,
+    causal: Annotated[
+        bool, typer.Option("--causal", help="Use no later scan, as a live receiver must.")
+    ] = False,
+    plan: Plan = None,
+    truth: Truth = None,
+    conjugate: Conjugate = False,
+    set_: Set = None,
+) -> None:
+    """Follow one transmitter through scans in time."""
+    from raysense._api import tracking
+
+    file = named_or(file, "track.csv")
+    rows = tracking.track(
+        scans,
+        scenario,
+        causal=causal,
+        conjugate=conjugate,
+        settings=settings(set_),
+        output=file,
+        plan=plan,
+        truth=truth,
+        progress=True,
+    )
+    counts = ", ".join(f"{n:,} {status}" for status, n in rows["status"].value_counts().items())
+    written = ", ".join(str(one) for one in (file, plan) if one)
+    print(f"Followed {len(rows):,} scan(s): {counts}. Wrote {written}.")

@@ -39,7 +39,7 @@ def reproduce(
         list[str] | None,
         typer.Argument(
             help="table1, fig4 ... fig9 or all; beyond the paper: refined, plates, detection, "
-            "robustness, aperture, layouts, locate.  [default: table1 fig9]"
+            "robustness, aperture, layouts, locate, motion, tracking.  [default: table1 fig9]"
         ),
     ] = None,
     folder: Folder = Path("results"),
@@ -84,7 +84,8 @@ def evaluate(
         typer.Option(
             help="Any of map, map-untilted, somp, somp-untilted, single-path (these are the "
             "default), refined, nomp, crb, map-off-grid, map-exhaustive, twin, triangulated, "
-            "twin-crb, and your own as FILE.py:FUNCTION; with commas between."
+            "matched-filter, twin-crb, track, track-causal, and your own as FILE.py:FUNCTION; "
+            "with commas between."
         ),
     ] = None,
     snr_db: Annotated[str, typer.Option(help="SNRs, with commas between.")] = "-10,-5,0,5,10,15,20",

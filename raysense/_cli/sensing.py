@@ -73,8 +73,17 @@ def simulate(
     truth: Annotated[
         Path | None, typer.Option(help="The table of true paths to write.  [default: truth.csv]")
     ] = None,
-    trials: Annotated[int, typer.Option(help="How many scans.")] = 100,
-    snr_db: Annotated[float, typer.Option(help="The SNR of one sample.")] = 10,
+    trials: Annotated[int | None, typer.Option(help="How many scans.  [default: 100]")] = None,
+    positions: Annotated[
+        Path | None,
+        typer.Option(help="A table or a GeoJSON line instead: one scan a row, in order."),
+    ] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(help="The SNR of one sample.  [default: 10]")
+    ] = None,
+    all_paths: Annotated[
+        bool, typer.Option("--all-paths", help="List every received path, as --positions does.")
+    ] = False,
     set_: Set = None,
     seed: Seed = 0,
 ) -> None:
@@ -83,16 +92,19 @@ def simulate(
 
     file = named_or(file, "scans.npz")
     truth = named_or(truth, "truth.csv")
-    _, paths = simulation.simulate(
+    scans, paths = simulation.simulate(
         scenario,
         trials=trials,
+        positions=positions,
         snr_db=snr_db,
+        all_paths=all_paths,
         settings=settings(set_),
         seed=seed,
         output=file,
         truth=truth,
     )
-    print(f"Wrote {trials:,} scan(s) to {file}, and their {len(paths):,} paths to {truth}.")
+    count, listed = len(scans["samples"]), paths["path"].count()
+    print(f"Wrote {count:,} scan(s) to {file}, and their {listed:,} paths to {truth}.")
 
 
 def score(

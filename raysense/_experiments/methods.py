@@ -17,10 +17,12 @@ from raysense._experiments.scoring import ANSWERS, DETECTION, HONESTY, LIMIT, LO
 from raysense._locating.estimate import METHODS, estimate_place
 from raysense._locating.triangulation import estimate_triangulated
 from raysense._locating.visibility import Visibility
+from raysense._maths.geometry import Array
 from raysense._model.estimates import Estimates
 from raysense._model.priors import Priors
 from raysense._model.scans import Scans
 from raysense._model.settings import EstimatorSettings
+from raysense._tracking.track import Track
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Method:
     # For a method that knows the site. It then stands in the place of the estimator's own function.
     with_site: Callable[[Scans, Priors, EstimatorSettings, Visibility], Estimates] | None = None
     needs_site: bool = False
+    # For a method that follows a walk: the rows that it takes of the track.
+    follows: Callable[[Track], Array] | None = None
     reports: tuple[str, ...] = ()  # columns of the results that not every method has
 
     @property
@@ -56,6 +60,12 @@ def _locating(name: str, function: Callable[..., Estimates]) -> Method:
     )
 
 
+def _tracking(name: str, rows: Callable[[Track], Array]) -> Method:
+    return Method(
+        name, replace(REFINED, name=name), needs_site=True, follows=rows, reports=LOCATING
+    )
+
+
 BUILT_IN = {
     method.name: method
     for method in (
@@ -72,6 +82,8 @@ BUILT_IN = {
         *(_locating(name, partial(estimate_place, name)) for name in METHODS),
         _locating("triangulated", estimate_triangulated),
         Method("twin-crb", None, needs_site=True),
+        _tracking("track", Track.smoothed),
+        _tracking("track-causal", Track.live),
     )
 }
 
@@ -82,4 +94,7 @@ def has_bound(names: Iterable[str]) -> bool:
 
 def default_metrics(names: Iterable[str]) -> tuple[str, ...]:
     """Beside the bound, which only received paths have, errors are those of the same paths."""
+    names = list(names)
+    if any(BUILT_IN[name].follows for name in names if name in BUILT_IN):
+        return ("position_median_m",)
     return ("aoa_rmse_received_deg",) if has_bound(names) else ("aoa_rmse_deg",)

@@ -49,18 +49,22 @@ class MonteCarloChunk:
 
     def run(self) -> Arrays:
         """By method and SNR: `errors` (8, n) as `TrialErrors`, and `rates` (RATES, 2)."""
-        simulation, shape = Simulation(self.trials), (len(self.methods), len(self.snr_db))
+        return self.scored(Simulation(self.trials))
+
+    def blank(self) -> tuple[Array, Array]:
+        shape = len(self.methods), len(self.snr_db)
         errors = np.empty((*shape, len(TrialErrors._fields), len(self.trials.rows)), "f4")
-        rates = np.zeros((*shape, len(RATES), 2))
+        return errors, np.zeros((*shape, len(RATES), 2))
+
+    def scored(self, simulation: Simulation) -> Arrays:
+        errors, rates = self.blank()
         by_method = (
             (self._bound if method.is_bound else self._scores)(simulation, method)
             for method in self.methods
         )
         for s, at_snr in enumerate(zip(*by_method, strict=True)):  # so that they share its scans
             for m, (method, scores) in enumerate(zip(self.methods, at_snr, strict=True)):
-                errors[m, s] = scores.errors
-                for name in scores.rates.keys() & method.reports:
-                    rates[m, s, RATES.index(name)] = scores.rates[name]
+                errors[m, s], rates[m, s] = scores.errors, scores.sums(method.reports)
         return {"errors": errors, "rates": rates}
 
     def _scores(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
@@ -68,7 +72,7 @@ class MonteCarloChunk:
         layout = simulation.layout
         truth = simulation.truth
         heard = received(simulation.heard(rotation(orientation)), rotation(orientation), layout)
-        foreseen, auto = heard[:, : len(self.priors)], self.settings.paths == "auto"
+        foreseen, auto = heard[:, : self.trials.foreseen], self.settings.paths == "auto"
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
             found = self._estimates(simulation, method, orientation, snr_db)
@@ -76,7 +80,7 @@ class MonteCarloChunk:
             scores.rates.update(answers(found, heard.sum(axis=1) if auto else len(self.priors)))
             if auto:
                 scores.rates.update(detection(found, simulation.paths, heard))
-            if found.candidates is not None:
+            if found.candidates is not None and len(self.priors) == self.trials.foreseen:
                 held = pairing_held(found.candidates, cosines, foreseen, 1 / layout.aperture)
                 scores.rates.update(held)
             if found.fixes:
@@ -110,7 +114,7 @@ class MonteCarloChunk:
 
     def _bound(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
         """The bound of the foreseen paths that are received; the others are nuisance."""
-        truth, count, plate = simulation.truth, len(self.priors), rotation(self.orientation)
+        truth, count, plate = simulation.truth, self.trials.foreseen, rotation(self.orientation)
         heard = simulation.heard(plate)
         others = count + heard[:, count:].by_strength[:, :_MOST_NUISANCE_PATHS]
         columns = np.hstack([np.tile(np.arange(count), (len(heard), 1)), others])

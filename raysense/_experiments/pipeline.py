@@ -69,6 +69,7 @@ class Case(Setup):
 class FigureSettings(Settings):
     x: Axis | None = None
     y: tuple[str, ...] = Field(("aoa_rmse_deg",), min_length=1)
+    cases: Literal["panels", "lines"] = "panels"  # what tells them apart
 
     @field_validator("y")
     @classmethod

@@ -147,6 +147,16 @@ def _check_methods(plan: Plan) -> None:
                 f"{plan.job.origin}: {method.name} needs a scene, and {point.scenario.origin} has "
                 "none. Give a scenario."
             )
+        if method.follows and not point.setup.channel.scan_interval_s:
+            raise InputError(
+                f"{plan.job.origin}: {method.name} needs a walk. Set channel.scan_interval_s and "
+                "channel.speed_m_s."
+            )
+        if method.alone and point.setup.plate.is_adaptive:
+            raise InputError(
+                f"{plan.job.origin}: {method.name} needs the same priors for every scan. Leave it "
+                'out, or set plate.control to "fixed".'
+            )
         if method.estimator:
             paths = 1 if method.alone else path_count(point.scenario)
             method.estimator.check(

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raysense._base.errors import InputError, warn
+from raysense._experiments.loop import Steering
 from raysense._experiments.plan import Point
 from raysense._experiments.realisations import (
     Block,
@@ -24,6 +25,7 @@ from raysense._model.plate import Plate
 from raysense._model.priors import Priors, as_believed, with_spread
 from raysense._model.scans import batch_size
 from raysense._model.settings import Setup
+from raysense._model.walk import Walk
 from raysense._parallel.fingerprint import fingerprint
 from raysense._parallel.runner import Runner, spans
 from raysense._plate.orientation import design_plate
@@ -56,6 +58,7 @@ class Prepared:
     plate: Plate
     rows: list[range]  # the trials of each chunk
     trials_at: Callable[[range], Trials]
+    yield_: float | None  # the share of the region that the trials are drawn from
 
     def trials(self) -> Iterator[Trials]:
         return map(self.trials_at, self.rows)
@@ -68,27 +71,29 @@ class Preparer:
         self._runner = runner
         self._made: dict[str, Any] = {}
 
-    def prepare(self, point: Point, count: int, seed: int) -> Prepared:
-        survey = self.survey(point, seed)
-        priors = as_believed(survey.priors, point.setup.priors)
-        plate = self.plate(point, priors, survey, seed)
-        layout, channel = Layout.of(point.setup.radio), point.setup.channel
-        if layout.times is None and (channel.needs_times or channel.moves):
-            warn(
-                f"{point.scenario.origin}: the scans take no time, so the channel's motion and "
-                "offset do nothing. Set radio.dwell_s."
-            )
-        size = batch_size(layout)
-        chunks: dict[range, Block] = {}
-        for block in self._realisations(point, survey, count, seed):
+    def prepare(self, point: Point, count: int, seed: int, walk: Walk | None = None) -> Prepared:
+        priors, plate = self.priors_and_plate(point, seed)
+        _check_timing(point, walk)
+        blocks = self._realisations(point, self.survey(point, seed), count, seed, walk)
+        size, chunks = batch_size(Layout.of(point.setup.radio)), dict[range, Block]()
+        for block in blocks:
             most = min(size, _SOLVED_A_CHUNK) if block.solving else size
+            most = len(block.rows) if block.steps and not walk else most  # it is followed whole
             chunks |= dict.fromkeys(spans(block.rows.stop, most, block.rows.start), block)
 
         def trials_at(rows: range) -> Trials:
             block = chunks[rows]
-            return Trials(rows, seed, *block.at(rows), len(priors), point.setup, block.solving)
+            part = slice(rows.start - block.rows.start, rows.stop - block.rows.start)
+            rest = block.solving, block.steps and block.steps[part]
+            return Trials(rows, seed, *block.at(rows), len(priors), point.setup, *rest)
 
-        return Prepared(point, priors, plate, list(chunks), trials_at)
+        return Prepared(point, priors, plate, list(chunks), trials_at, blocks[0].yield_)
+
+    def priors_and_plate(self, point: Point, seed: int) -> tuple[Priors, Plate]:
+        """As the receiver believes the first."""
+        survey = self.survey(point, seed)
+        priors = as_believed(survey.priors, point.setup.priors)
+        return priors, self.plate(point, priors, survey, seed)
 
     def survey(self, point: Point, seed: int) -> Survey:
         scenario, setup, spread = point.scenario, point.setup, point.setup.priors.spread_deg
@@ -133,7 +138,8 @@ class Preparer:
             return plate
 
         matters = (setup.radio, setup.antenna) if settings.criterion == "crb" else setup.radio.sides
-        return self._once(("plate", origin, priors, settings, matters, seed), make)
+        stated = settings.model_dump(exclude={"control"})
+        return self._once(("plate", origin, priors, stated, matters, seed), make)
 
     def visibility(self, point: Point, seed: int) -> Visibility:
         scenario, site = point.scenario, self.survey(point, seed).site
@@ -141,7 +147,15 @@ class Preparer:
         key = ("visibility", site, scenario.transmitters, scenario.paths)
         return self._once(key, lambda: visibility_of(scenario, site, self._runner))
 
-    def _realisations(self, point: Point, survey: Survey, count: int, seed: int) -> list[Block]:
+    def steering(self, prepared: Prepared, seed: int) -> Steering:
+        point = prepared.point
+        assert isinstance(point.scenario, Scenario)
+        chosen = prepared.priors, prepared.plate, point.scenario.paths
+        return Steering(self.visibility(point, seed), point.setup, *chosen)
+
+    def _realisations(
+        self, point: Point, survey: Survey, count: int, seed: int, walk: Walk | None
+    ) -> list[Block]:
         """Fresh realisations, which neither priors nor plate have seen. Tracing happens now."""
         scenario, setup = point.scenario, point.setup
         if isinstance(scenario, PriorScenario):
@@ -153,8 +167,8 @@ class Preparer:
             return from_table(replace(half, walls=walls), setup, count)
         assert site is not None
         return self._once(
-            ("trials", site, scenario.transmitters, walls, count, seed, traced_part(channel)),
-            lambda: from_site(scenario, site, walls, channel, count, seed, self._runner),
+            ("trials", site, scenario.transmitters, walls, count, seed, traced_part(channel), walk),
+            lambda: from_site(scenario, site, walls, channel, count, seed, self._runner, walk),
         )
 
     def _halves(
@@ -173,6 +187,35 @@ class Preparer:
             self._made[digest] = make()
         made: T = self._made[digest]
         return made
+
+
+def _check_timing(point: Point, walk: Walk | None) -> None:
+    origin, setup, channel = point.scenario.origin, point.setup, point.setup.channel
+    layout, is_walked = Layout.of(setup.radio), bool(walk or channel.scan_interval_s)
+    if is_walked and not isinstance(point.scenario, Scenario):
+        raise InputError(f"{origin}: a walk needs a scene to trace. Give a scenario.")
+    if setup.radio.noise_power and isinstance(point.scenario, PriorScenario):
+        raise InputError(f"{origin}: radio.power_dbm needs traced gains. Give a scenario or paths.")
+    gaps = np.diff(walk.times) if walk and walk.times is not None else np.zeros(0)
+    gaps = gaps if walk or not is_walked else np.array([channel.scan_interval_s])
+    if setup.plate.is_adaptive and not (len(gaps) or (walk and walk.times is not None)):
+        raise InputError(
+            f'{origin}: plate.control = "adaptive" needs a walk in time. Give positions with '
+            "time_s, or set channel.scan_interval_s and speed_m_s."
+        )
+    if layout.times is not None and (gaps < np.ptp(layout.times)).any():
+        raise InputError(
+            f"{origin}: a scan takes {np.ptp(layout.times):.3g} s, and two are {gaps.min():.3g} s "
+            "apart. Lower radio.dwell_s, or scan less often."
+        )
+    if walk and (channel.speed_m_s or channel.scan_interval_s):
+        warn(f"{origin}: channel.speed_m_s and scan_interval_s have no effect with positions.")
+    is_idle = channel.frequency_offset_hz or channel.sway_m or (channel.speed_m_s and not is_walked)
+    if layout.times is None and is_idle:
+        warn(
+            f"{origin}: the scans take no time, so the channel's motion and offset do nothing. Set "
+            "radio.dwell_s."
+        )
 
 
 def _hearing(setup: Setup) -> dict[str, Any]:

@@ -6,19 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysense._base.errors import InputError, warn
-from raysense._experiments.simulate import Solving
+from raysense._experiments.simulate import Solving, Steps
 from raysense._formats.paths import with_bounces
 from raysense._maths.geometry import Array
 from raysense._maths.random import Stream, generator
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors
 from raysense._model.settings import ChannelSettings, Setup, Tolerances
+from raysense._model.walk import Walk
 from raysense._parallel.runner import Runner, spans
-from raysense._priors.survey import Draw, draw
+from raysense._priors.survey import at_places, draw
 from raysense._priors.tables import NamedPaths
 from raysense._scene.departures import wall_errors, with_cars, with_receiver_moved, with_walls_moved
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
+from raysense._scene.walks import random_walk
+from raysense._signal.synthesis import mean_path_power
 from raysense._signal.synthetic import draw_synthetic
 from raysense._tracing.trace import exact_up_to, warn_of_solver
 
@@ -30,6 +33,8 @@ class Block:
     rows: range
     at: Callable[[range], tuple[Paths, Array]]  # the paths of some of them, and their transmitters
     solving: Solving | None = None
+    steps: Steps | None = None  # if they are a walk
+    yield_: float | None = None  # the share of the region's transmitters that they are drawn from
 
 
 def from_priors(priors: Priors, setup: Setup, trials: int, seed: int, origin: str) -> list[Block]:
@@ -66,14 +71,19 @@ def from_table(named: NamedPaths, setup: Setup, trials: int) -> list[Block]:
             "vertical."
         )
     others = channel.other_paths or channel.further_bounces or False
-    paths = named.draw(None, others, channel.missing_paths).realizations
+    drawn = named.draw(None, others, channel.missing_paths)
+    paths = drawn.realizations
     if len(paths) < trials:
         warn(
             f"{origin}: half of its transmitters give the priors, and the other {len(paths):,} "
             f"serve {trials:,} trials in turn, with fresh noise. Confidence limits do not show "
             "how few they are."
         )
-    return [Block(range(trials), lambda rows: _nowhere(paths[np.array(rows) % len(paths)]))]
+
+    def at(rows: range) -> tuple[Paths, Array]:
+        return paths[np.array(rows) % len(paths)], drawn.positions[np.array(rows) % len(paths)]
+
+    return [Block(range(trials), at)]
 
 
 def from_site(
@@ -84,32 +94,34 @@ def from_site(
     trials: int,
     seed: int,
     runner: Runner,
+    walk: Walk | None = None,
 ) -> list[Block]:
-    """If the map is wrong, each block has a true site of its own."""
+    """If the map is wrong, each block has a true site of its own. A `walk` is one block."""
     exact = exact_up_to(site, channel.bounces, runner)
     if exact < channel.bounces:
         warn_of_solver(scenario.origin)
     others = tuple(bounces for bounces in channel.further_bounces if bounces <= exact)
+    is_whole = exact == channel.bounces and channel.is_specular
+    is_split = (channel.has_wrong_map or channel.scan_interval_s) and not walk
     blocks = []
-    for number, rows in enumerate(
-        spans(trials, channel.trials_a_map if channel.has_wrong_map else trials)
-    ):
+    for number, rows in enumerate(spans(trials, channel.trials_a_map if is_split else trials)):
         real = true_site(scenario, site, channel, seed, number)[0].scattering(channel.scattering)
         own = int(generator(seed, Stream.TRIALS, number).integers(2**63)) if number else seed
-        drawn = draw(
-            scenario,
-            real,
-            len(rows),
-            own,
-            runner,
-            walls,
-            Stream.TRIALS,
-            others,
-            channel.missing_paths,
-        )
-        is_whole = exact == channel.bounces and channel.is_specular
-        solving = None if is_whole and not channel.moves else Solving(real, exact, is_whole)
-        blocks.append(Block(rows, _rows_of(drawn, rows.start), solving))
+        solving, way = Solving(real, exact, is_whole), walk
+        if not way:
+            given = runner, walls, Stream.TRIALS, others, channel.missing_paths
+            drawn = draw(scenario, real, len(rows), own, *given)
+            if channel.scan_interval_s:
+                pace = channel.scan_interval_s, channel.speed_m_s
+                way = random_walk(drawn.positions, len(rows), *pace)
+        if way:
+            paths = at_places(scenario, real, way.points, walls, others, runner)
+            steps = Steps.of(way, mean_path_power(paths, len(walls)))
+            blocks.append(Block(rows, _rows_of(paths, way.points, rows.start), solving, steps))
+        else:
+            at = _rows_of(drawn.realizations, drawn.positions, rows.start)
+            is_needed = channel.moves or not is_whole
+            blocks.append(Block(rows, at, solving if is_needed else None, yield_=drawn.yield_))
     return blocks
 
 
@@ -140,10 +152,10 @@ def traced_part(channel: ChannelSettings) -> dict[str, object]:
     return channel.model_dump(exclude=later)
 
 
-def _rows_of(drawn: Draw, first: int) -> Callable[[range], tuple[Paths, Array]]:
+def _rows_of(paths: Paths, positions: Array, first: int) -> Callable[[range], tuple[Paths, Array]]:
     def at(rows: range) -> tuple[Paths, Array]:
         part = slice(rows.start - first, rows.stop - first)
-        return drawn.realizations[part], drawn.positions[part]
+        return paths[part], positions[part]
 
     return at
 

@@ -14,8 +14,10 @@ from raysense._experiments.plan import Plan
 from raysense._experiments.prepare import Prepared, Preparer
 from raysense._experiments.results import in_column_order, trial_rows, warn_of_odd_answers
 from raysense._experiments.scoring import RATES, Scores, TrialErrors
+from raysense._experiments.simulate import Trials
 from raysense._experiments.site_data import SitePaths, cloud_rows, site_paths_of
 from raysense._experiments.statistics import summarise
+from raysense._experiments.walk_chunk import WalkChunk
 from raysense._maths.geometry import rotation
 from raysense._model.layout import Layout
 from raysense._model.priors import as_believed
@@ -71,17 +73,7 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
     groups = [tuple(m for m in plan.methods if m.is_own == own) for own in (True, False)]
     groups = [group for group in groups if group]
     chunks = (
-        MonteCarloChunk(
-            trials,
-            methods,
-            pipeline.sweep.snr_db,
-            prepared.priors,
-            np.radians(prepared.plate.orientation_deg),
-            prepared.point.setup.estimator,
-            preparer.visibility(prepared.point, pipeline.seed)
-            if any(m.needs_site for m in methods)
-            else None,
-        )
+        _chunk(plan, preparer, prepared, trials, methods)
         for prepared in points
         for trials in prepared.trials()
         for methods in groups
@@ -107,6 +99,24 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
     return Outcome(plan, table, trials=pd.concat(kept, ignore_index=True) if kept else None)
 
 
+def _chunk(
+    plan: Plan, preparer: Preparer, prepared: Prepared, trials: Trials, methods: tuple[Method, ...]
+) -> MonteCarloChunk | WalkChunk:
+    point, seed = prepared.point, plan.pipeline.seed
+    chunk = MonteCarloChunk(
+        trials,
+        methods,
+        plan.pipeline.sweep.snr_db,
+        prepared.priors,
+        np.radians(prepared.plate.orientation_deg),
+        point.setup.estimator,
+        preparer.visibility(point, seed) if any(m.needs_site for m in methods) else None,
+    )
+    if point.setup.plate.is_adaptive or any(method.follows for method in methods):
+        return WalkChunk(chunk, preparer.steering(prepared, seed))
+    return chunk
+
+
 def _gather(
     plan: Plan, prepared: Prepared, groups: list[tuple[Method, ...]], results: Iterator[Arrays]
 ) -> Iterator[tuple[Method, float, Scores]]:
@@ -128,6 +138,8 @@ def _plate_columns(prepared: Prepared, method: Method) -> dict[str, float]:
     plate, settings = prepared.plate, prepared.point.setup.plate
     alpha, beta, gamma = plate.orientation_deg if method.tilted else (0.0, 0.0, 0.0)
     designed = method.tilted and settings.is_designed
+    if designed and settings.is_adaptive:
+        alpha, beta, gamma, designed = np.nan, np.nan, np.nan, False
     return {
         "alpha_deg": alpha,
         "beta_deg": beta,

@@ -85,7 +85,7 @@ def load_any_scenario(
     """
     if isinstance(source, Scenario):
         return source
-    if is_from_sionna(source, "Scene"):
+    if is_from_sionna(source, "Scene") or isinstance(source, Mapping):
         return load_scenario(cast(Any, source), settings=site)
     if is_from_sionna(source, "Paths") or (
         isinstance(source, pd.DataFrame) and holds_paths(source)

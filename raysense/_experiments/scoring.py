@@ -1,5 +1,6 @@
 """Estimates against the truth, trial by trial."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -60,6 +61,12 @@ class Scores:
     errors: TrialErrors
     rates: Sums
 
+    def sums(self, wanted: Collection[str]) -> Array:
+        """(RATES, 2), with noughts for the others."""
+        return np.array(
+            [self.rates.get(k, (0, 0)) if k in wanted else (0, 0) for k in RATES], float
+        )
+
 
 def score(found: Estimates, truth: Paths, period: float, heard: Array | None = None) -> Scores:
     """Match estimates to the paths that are present by optimal assignment; delays wrap.
@@ -97,6 +104,12 @@ def score(found: Estimates, truth: Paths, period: float, heard: Array | None = N
         rates["limit_rate"] = (found.at_limit.sum(), len(truth))
     heard = present if heard is None else heard
     return Scores(_by_trial(errors**2, present, heard, present), rates)
+
+
+def no_scores(count: int) -> Scores:
+    """Of a method that gives no paths."""
+    nothing = np.zeros((count, 0), dtype=bool)
+    return bound_scores(np.zeros((count, 0, 3)), nothing, nothing)
 
 
 def bound_scores(variances: Array, present: Array, heard: Array) -> Scores:

@@ -11,6 +11,7 @@ from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._model.scans import Scans
 from raysense._model.settings import Setup
+from raysense._model.walk import Walk
 from raysense._scene.site import Site
 from raysense._signal.antenna import as_heard
 from raysense._signal.motion import Movement, radial_mirrors, random_departures, synthesize_moving
@@ -37,6 +38,27 @@ class Solving:
 
 
 @dataclass(frozen=True)
+class Steps:
+    """What the trials of a walk have besides."""
+
+    times: Array  # (n,) s; NaN if the walk has none
+    rates: Array  # (n, 2, 3) velocity and acceleration
+    power: Array  # (n,) the SNR's numerator, which a scan that holds no path has too
+    snr_db: Array  # (n,) in the place of the run's; NaN where that holds
+
+    @classmethod
+    def of(cls, walk: Walk, power: Array) -> "Steps":
+        """Out of sight, the noise is as it is along the rest of the walk, as a rule."""
+        unknown = np.full(len(walk), np.nan)
+        times, snr_db = (unknown if one is None else one for one in (walk.times, walk.snr_db))
+        usual = np.median(power[power > 0]) if power.any() else 1.0
+        return cls(times, walk.rates(), np.where(power > 0, power, usual), snr_db)
+
+    def __getitem__(self, rows: slice) -> "Steps":
+        return Steps(*(cells[rows] for cells in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class Trials:
     rows: range  # the trials' numbers, which address their random draws
     seed: int
@@ -45,20 +67,31 @@ class Trials:
     foreseen: int  # how many leading columns belong to the priors
     setup: Setup
     solving: Solving | None = None
+    steps: Steps | None = None
+
+    def __getitem__(self, part: slice) -> "Trials":
+        arrays = self.drawn[part], self.transmitters[part]
+        steps = self.steps and self.steps[part]
+        return Trials(
+            self.rows[part], self.seed, *arrays, self.foreseen, self.setup, self.solving, steps
+        )
 
 
 class Simulation:
     """Every method and SNR sees these same paths, the same noise and the same hardware faults."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Trials, traced: tuple[Paths, Array | None] | None = None) -> None:
         self.trials, self.layout = trials, Layout.of(trials.setup.radio)
         self.spherical = trials.setup.channel.wavefront == "spherical"
-        paths, self._departures = _with_solver_paths(trials)
-        self.paths = _with_surprises(paths, trials)
+        self.paths, self._mirrors = traced or _traced(trials, self.layout)
         self.truth = self.paths[:, : trials.foreseen]
         self._faults = hardware_faults(self.layout, trials.setup.channel, trials.rows, trials.seed)
         self._signals: dict[object, Array] = {}
         self._latest: dict[object, tuple[float, Scans]] = {}  # with its SNR
+
+    def __getitem__(self, part: slice) -> "Simulation":
+        mirrors = None if self._mirrors is None else self._mirrors[part]
+        return Simulation(self.trials[part], (self.paths[part], mirrors))
 
     def heard(self, plate: Array) -> Paths:
         """All paths, with the gains that the antenna on this plate gives them."""
@@ -66,7 +99,17 @@ class Simulation:
 
     def noise_power(self, snr_db: float) -> Array:
         """The SNR is the ideal antenna's, so that what a plate or a pattern loses shows."""
-        return mean_path_power(self.paths, self.trials.foreseen) * 10 ** (-snr_db / 10)
+        steps, budget = self.trials.steps, self.trials.setup.radio.noise_power
+        noise = np.full(len(self.paths), budget) if budget else self.power * 10 ** (-snr_db / 10)
+        if steps is None:
+            return noise
+        return np.where(np.isnan(steps.snr_db), noise, self.power * 10 ** (-steps.snr_db / 10))
+
+    @cached_property
+    def power(self) -> Array:
+        """The SNR's numerator (n,)."""
+        steps = self.trials.steps
+        return steps.power if steps else mean_path_power(self.paths, self.trials.foreseen)
 
     def scans(self, orientation: Array, snr_db: float, only: int | None = None) -> Scans:
         """What a method is given of all paths, or `only` of that one."""
@@ -86,14 +129,13 @@ class Simulation:
 
     @cached_property
     def movement(self) -> Movement:
-        return Movement.drawn(
-            self.layout, self.trials.setup.channel, self.trials.rows, self.trials.seed
-        )
+        trials, rates = self.trials, self.trials.steps.rates if self.trials.steps else None
+        return Movement.drawn(self.layout, trials.setup.channel, trials.rows, trials.seed, rates)
 
     @cached_property
     def dopplers(self) -> Array:
         """(n, P) Hz, without the oscillator's offset."""
-        if not self.trials.setup.channel.moves:
+        if self._mirrors is None:
             return np.zeros(self.paths.gain.shape)
         return self.movement.dopplers(self.paths, self._mirrors, self.layout.wavelength)
 
@@ -108,7 +150,7 @@ class Simulation:
             own = slice(None) if only is None else slice(only, only + 1)
             paths = self.heard(plate)[:, own]
             given = plate, self.layout, self.spherical, displacement
-            if channel.moves:
+            if self._mirrors is not None:
                 samples = synthesize_moving(
                     paths, self._mirrors[:, own], self.movement.travel, *given
                 )
@@ -120,19 +162,26 @@ class Simulation:
         return self._signals[key]
 
     @cached_property
-    def _mirrors(self) -> Array:
-        """Without a scene to tell, each path leaves the transmitter in a random direction."""
-        trials, first = self.trials, self.trials.drawn.gain.shape[1]
-        departures = random_departures(self.paths.gain.shape, trials.rows, trials.seed)
-        departures[:, first : first + self._departures.shape[1]] = self._departures
-        mirrors = radial_mirrors(self.paths, departures)
-        if (job := trials.solving) is None:
-            return mirrors
-        return with_traced_mirrors(mirrors, self.paths, job.site, trials.transmitters, job.exact)
-
-    @cached_property
     def _noise(self) -> Array:
         return unit_noise(self.layout, self.trials.rows, self.trials.seed)
+
+
+def _traced(trials: Trials, layout: Layout) -> tuple[Paths, Array | None]:
+    """All paths; and their mirrors, if the transmitter moves during a scan.
+
+    Without a scene to tell, each path leaves the transmitter in a random direction.
+    """
+    paths, solved = _with_solver_paths(trials)
+    paths, first = _with_surprises(paths, trials), trials.drawn.gain.shape[1]
+    is_walking = trials.steps and trials.steps.rates.any()
+    if layout.times is None or not (trials.setup.channel.moves or is_walking):
+        return paths, None
+    departures = random_departures(paths.gain.shape, trials.rows, trials.seed)
+    departures[:, first : first + solved.shape[1]] = solved
+    mirrors = radial_mirrors(paths, departures)
+    if job := trials.solving:
+        mirrors = with_traced_mirrors(mirrors, paths, job.site, trials.transmitters, job.exact)
+    return paths, mirrors
 
 
 def _with_solver_paths(trials: Trials) -> tuple[Paths, Array]:
@@ -165,5 +214,6 @@ def _with_surprises(paths: Paths, trials: Trials) -> Paths:
     off_axis = np.arccos(1 - height * (1 - np.cos(_UNFORESEEN_CONE)))
     zenith, azimuth = angles(direction(off_axis, 2 * np.pi * turn) @ about(0, -np.pi / 2).T)
     first = np.where(paths.present, paths.delay, np.inf).min(axis=1, keepdims=True)
+    first = np.nan_to_num(first, posinf=0)
     gain = np.sqrt(mean_path_power(paths, count))[:, None] * np.exp(2j * np.pi * phase)
     return paths.beside(Paths(zenith, azimuth, first + DELAY_BIN_S * lateness, gain))

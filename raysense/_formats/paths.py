@@ -37,13 +37,13 @@ _PATHS = Schema(
 )
 _ESTIMATES = Schema("estimates", ("scan", *_ANGLES), takes_any=True)
 _LEVEL_M, _LEVEL_SHARE = 0.1, 0.003  # of a path's length: for tracers that round their angles
-_POSITIONS = Schema(
+POSITIONS = Schema(
     "positions", ("x_m", "y_m", "z_m"), SMALL_LENGTHS, rename=bare_coordinates, prepare=in_metres
 )
 
 
 def read_positions(source: Path | pd.DataFrame) -> Array:
-    table, names = read_table(source, _POSITIONS), _POSITIONS.required
+    table, names = read_table(source, POSITIONS), POSITIONS.required
     values = np.column_stack([table.numbers(name) for name in names])
     for name, column in zip(names, values.T, strict=True):
         table.check(name, np.abs(column) <= 1e8, "is too far away. Give metres.")

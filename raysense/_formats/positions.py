@@ -28,18 +28,15 @@ def position_table(fixes: Fixes) -> pd.DataFrame:
 
 
 def motion_columns(motion: Array, times: Array) -> dict[str, Array]:
-    """For scans with `times` (n, N). What was not fitted is empty."""
-    columns = {"time_s": (times[:, 0] + times[:, -1]) / 2}
+    """For scans with `times` (n,). What was not fitted is empty."""
+    columns = {"time_s": times}
     for i, (name, unit) in enumerate((("vx", "m_s"), ("vy", "m_s"), ("frequency_offset", "hz"))):
         columns |= {f"{name}_{unit}": motion[:, i, 0], f"{name}_se_{unit}": motion[:, i, 1]}
     return columns
 
 
-def read_true_positions(source: Path | pd.DataFrame, scans: int) -> Array:
-    """Each scan's transmitter (n, 3) from a truth table; NaN for a scan that it lacks."""
+def read_true_positions(source: Path | pd.DataFrame) -> pd.DataFrame:
+    """The transmitters of a truth table, by scan."""
     table = read_table(source, Schema("truth", ("scan", *TX_COLUMNS), takes_any=True))
-    positions = np.full((scans, 3), np.nan)
-    positions[table.integers("scan", 0, scans - 1)] = np.column_stack(
-        [table.numbers(name) for name in TX_COLUMNS]
-    )
-    return positions
+    places = pd.DataFrame({name: table.numbers(name) for name in TX_COLUMNS})
+    return places.groupby(table.integers("scan", 0, 2**53)).first()

@@ -43,6 +43,18 @@ class Recording:
     live: Array  # (n, N)
     numbers: Array | None = None  # (n,) the user's own, if they do not count from 0 as ours do
     times: Array | None = None  # (n, N) s
+    plates: Array | None = None  # (n, 3) rad, if the orientation differs from scan to scan
+
+    @property
+    def takes_time(self) -> bool:
+        """Whether the stops of a scan have times of their own."""
+        return self.times is not None and bool((self.times[:, -1] > self.times[:, 0]).all())
+
+    @property
+    def middles(self) -> Array:
+        """Each scan's time (n,)."""
+        assert self.times is not None
+        return np.asarray(self.times[:, 0] + self.times[:, -1]) / 2
 
     def numbered(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table that has the column `scan`, with the user's numbers in a last one."""
@@ -50,20 +62,46 @@ class Recording:
             table if self.numbers is None else table.assign(scan_number=self.numbers[table["scan"]])
         )
 
+    def __getitem__(self, rows: slice) -> "Recording":
+        by_scan = {
+            key: getattr(self, key) for key in ("scans", "live", "numbers", "times", "plates")
+        }
+        return replace(
+            self, **{k: cells[rows] for k, cells in by_scan.items() if cells is not None}
+        )
+
     def batches(self) -> Iterator[tuple[Array, Scans]]:
-        """The numbers of the scans that share their live stops and times, and those scans."""
-        if self.live.all() and self.times is None:
+        """The numbers of scans that share their live stops, times and plate; and those scans."""
+        if self.live.all() and self.times is None and self.plates is None:
             yield np.arange(len(self.scans)), self.scans
             return
         if self.live.sum(axis=1).max() < 2:
             raise InputError(f"{self.origin}: no scan has two live stops. Check the export.")
+        kinds = self._kinds()
+        for numbers in np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1]):
+            if batch := self._batch(numbers):
+                yield numbers, batch
+
+    def in_turn(self) -> Iterator[Scans | None]:
+        """Each scan by itself; None for one without two live stops."""
+        for run in np.split(np.arange(len(self.live)), np.flatnonzero(np.diff(self._kinds())) + 1):
+            batch = self._batch(run)
+            yield from (batch and batch[n : n + 1] for n in range(len(run)))
+
+    def _kinds(self) -> Array:
         times = None if self.times is None else about_the_middle(self.times)
-        rows = self.live if times is None else np.hstack([self.live, times])
-        _, examples, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        for k, (n, stops) in enumerate(zip(examples, self.live[examples], strict=True)):
-            if len(np.unique(self.scans.layout.positions[stops], axis=0)) > 1:
-                own = None if times is None or not np.ptp(times[n, stops]) else times[n, stops]
-                yield np.flatnonzero(kind == k), self.scans[kind == k].at_stops(stops, own)
+        rows = np.hstack([one for one in (self.live, times, self.plates) if one is not None])
+        return np.unique(rows, axis=0, return_inverse=True)[1]
+
+    def _batch(self, numbers: Array) -> Scans | None:
+        n, stops = numbers[0], self.live[numbers[0]]
+        if len(np.unique(self.scans.layout.positions[stops], axis=0)) < 2:
+            return None
+        times = None if self.times is None else about_the_middle(self.times[n])[stops]
+        batch = self.scans[numbers].at_stops(
+            stops, None if times is None or not np.ptp(times) else times
+        )
+        return batch if self.plates is None else replace(batch, orientation=self.plates[n])
 
 
 def write_scans(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -138,7 +176,8 @@ def recording_of(
         samples = np.where(live[..., None], samples, 0)[:, used][..., heard]
     samples = np.ascontiguousarray(samples.conj() if conjugate else samples)
     is_plane = bool(np.all(values.get("plane_waves", 0)))
-    scans = Scans(samples, layout, _orientation(values, require, origin), noise, is_plane)
+    plates = _orientations(values, len(samples), require, origin)
+    scans = Scans(samples, layout, plates[0], noise, is_plane)
     if "reference" in values:
         reference = _samples(values, (len(positions), len(frequencies)), require, "reference")
         require(len(reference) == len(samples), "reference", "must have the shape of samples.")
@@ -148,9 +187,9 @@ def recording_of(
         scans = replace(scans, reference=reference.conj() if conjugate else reference).in_phase()
     times = checked_times(values["times_s"], live.shape, origin) if "times_s" in values else None
     numbers = _scan_numbers(values, len(samples), require, origin)
-    return Recording(
-        str(origin), scans, live[:, used], numbers, None if times is None else times[:, used]
-    )
+    times = None if times is None else times[:, used]
+    turning = plates if np.ptp(plates, axis=0).any() else None
+    return Recording(str(origin), scans, live[:, used], numbers, times, turning)
 
 
 def _numbers(value: Any, name: str, origin: object) -> Array:
@@ -242,12 +281,16 @@ def _scan_numbers(
     return numbers.astype(np.int64)
 
 
-def _orientation(values: Mapping[str, Array], require: _Require, origin: object) -> Array:
-    orientation = values.get("orientation_deg", np.zeros(3)).ravel()
-    require(len(orientation) == 3, "orientation_deg", "must be the three angles α, β, γ.")
-    if np.abs(orientation).max() <= np.pi and (orientation != orientation.round(1)).any():
-        warn(f"{origin}: orientation_deg is {orientation.round(3).tolist()}. Are these radians?")
-    return np.radians(orientation)
+def _orientations(
+    values: Mapping[str, Array], count: int, require: _Require, origin: object
+) -> Array:
+    degrees = values.get("orientation_deg", np.zeros(3))
+    is_good = degrees.size == 3 or degrees.shape == (count, 3)
+    require(is_good, "orientation_deg", f"must be the three angles α, β, γ, or ({count}, 3).")
+    degrees = degrees.reshape(-1, 3)
+    if np.abs(degrees).max() <= np.pi and (degrees != degrees.round(1)).any():
+        warn(f"{origin}: orientation_deg is {degrees[0].round(3).tolist()}. Are these radians?")
+    return np.radians(degrees)
 
 
 def _require_metres(layout: Layout, require: _Require) -> None:

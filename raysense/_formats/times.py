@@ -8,10 +8,12 @@ from raysense._maths.geometry import Array
 _SLOW_S = 0.5  # a stop; so long a step in whole numbers may well be in milliseconds
 
 
-def checked_times(times: Array, shape: tuple[int, int], origin: object) -> Array | None:
-    """(n, N) s, or None if all of a scan's stops were measured at once."""
-    if times.size == shape[1]:
+def checked_times(times: Array, shape: tuple[int, int], origin: object) -> Array:
+    """(n, N) s."""
+    if times.size == shape[1] and times.shape != shape:
         times = np.broadcast_to(times.ravel(), shape)
+    elif times.size == shape[0]:  # scans that take no time
+        times = np.broadcast_to(times.reshape(-1, 1), shape)
     if times.shape != shape:
         raise InputError(
             f"{origin}: times_s {times.shape} must be ({shape[1]},) or {shape}: a time for each "
@@ -24,9 +26,7 @@ def checked_times(times: Array, shape: tuple[int, int], origin: object) -> Array
             f"{origin}: times_s runs backwards from stop {stop} to {stop + 1} of scan {scan}. List "
             "the stops in the order in which they were measured."
         )
-    if not gaps.any(axis=1).all():
-        return None
-    if (gap := np.median(gaps[gaps > 0])) >= _SLOW_S:
+    if gaps.any() and (gap := np.median(gaps[gaps > 0])) >= _SLOW_S:
         warn(
             f"{origin}: times_s has {gap:g} s from stop to stop. If those are milliseconds, divide "
             "them by 1000."
@@ -35,7 +35,7 @@ def checked_times(times: Array, shape: tuple[int, int], origin: object) -> Array
 
 
 def about_the_middle(times: Array) -> Array:
-    """To a microsecond, so that scans which were timed alike have one layout."""
-    return np.round(
-        times - (times[..., :1] + times[..., -1:]) / 2, 6 if np.ptp(times) > 0.01 else 12
-    )
+    """To a microsecond or finer, so that scans which were timed alike have one layout."""
+    longest = max(float(np.ptp(times, axis=-1).max()), 1e-9)
+    digits = max(6, 4 - int(np.floor(np.log10(longest))))
+    return np.round(times - (times[..., :1] + times[..., -1:]) / 2, digits)

@@ -1,11 +1,12 @@
 """The truth table: the paths behind simulated scans, with all that scoring needs of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from raysense._base.errors import InputError
 from raysense._formats.estimates import Slots, read_delays
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, require_degrees
@@ -22,30 +23,52 @@ class Truth:
     period: float  # s, after which a scan's delays repeat
 
 
-def truth_table(truth: Truth) -> pd.DataFrame:
-    paths = truth.paths
-    at = np.nonzero(paths.present)
+def truth_table(
+    truth: Truth,
+    listed: Array,
+    by_scan: dict[str, Array],
+    by_path: dict[str, Array],
+    may_be_silent: bool,
+) -> pd.DataFrame:
+    """A row for each `listed` path (n, P), with further columns. A scan with none has a row too."""
+    paths, rows = truth.paths, listed.copy()
+    rows[:, 0] |= ~listed.any(axis=1)
+    at = np.nonzero(rows)
+    is_path = listed[at]
+
+    def cells(values: Array) -> Array:
+        return (
+            values[at] & is_path if values.dtype == bool else np.where(is_path, values[at], np.nan)
+        )
+
     columns = {
         "scan": truth.scans[at[0]],
-        "path": at[1] + 1,
-        "zenith_deg": np.degrees(paths.zenith[at]),
-        "azimuth_deg": np.degrees(paths.azimuth[at]),
-        "delay_s": paths.delay[at],
-        "gain_re": paths.gain[at].real,
-        "gain_im": paths.gain[at].imag,
-        "received": truth.received[at],
+        "path": pd.arrays.IntegerArray(at[1] + 1, ~is_path) if may_be_silent else at[1] + 1,
+        "zenith_deg": np.degrees(cells(paths.zenith)),
+        "azimuth_deg": np.degrees(cells(paths.azimuth)),
+        "delay_s": cells(paths.delay),
+        "gain_re": cells(paths.gain.real),
+        "gain_im": cells(paths.gain.imag),
+        "received": cells(truth.received),
         "delay_period_s": truth.period,
+        **{name: values[at[0]] for name, values in by_scan.items()},
+        **{name: cells(values) for name, values in by_path.items()},
     }
     return pd.DataFrame(columns)
 
 
 def read_truth(source: Path | pd.DataFrame) -> Truth:
-    """Only `scan` and the angles are required. Gains are not read; a missing delay is NaN."""
+    """The priors' paths. Only `scan` and the angles are required, and gains are not read."""
     table = read_table(
         source, Schema("truth", ("scan", "zenith_deg", "azimuth_deg"), takes_any=True)
     )
+    scans = np.unique(table.integers("scan", 0, 2**53))
+    if "prior" in table:
+        if not (marked := table.flags("prior")).any():
+            raise InputError(f"{table.origin}: no row is marked as a prior's, so none is scored.")
+        table = replace(table, cells=table.cells[marked])
     require_degrees(table, "zenith_deg", "azimuth_deg")
-    scans, row = np.unique(table.integers("scan", 0, 2**53), return_inverse=True)
+    row = np.searchsorted(scans, table.integers("scan", 0, 2**53))
     slots, everywhere = Slots(row, len(scans), table.origin), np.ones(len(table), dtype=bool)
     period = NO_PERIOD_S
     if "delay_period_s" in table:

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import math
 import os
 import re
 import stat
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
 
 
 TABLES = (".csv", ".parquet")
+PLACES = (*TABLES, ".geojson")
+"""For tables with a latitude and a longitude."""
+
 MAKER = "raysense"
 """Stands in the metadata of our figures, by which we know them again."""
 
 # Programs choose their reader by these suffixes, and would fail on CSV text under them.
 _OTHER_FORMATS = (
-    *(".xlsx", ".xls", ".xlsm", ".ods", ".json", ".toml", ".yaml", ".xml", ".html"),
+    *(".xlsx", ".xls", ".xlsm", ".ods", ".json", ".geojson", ".toml", ".yaml", ".xml", ".html"),
     *(".mat", ".npz", ".npy", ".pkl", ".h5", ".feather", ".png", ".pdf"),
 )
 
@@ -97,13 +101,32 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_table(path: Path, frame: "pd.DataFrame") -> None:
     """Write a small table: Parquet if the name says so, and else CSV."""
-    if path.suffix.lower() in _OTHER_FORMATS:
+    is_points = path.suffix.lower() == ".geojson" and "latitude_deg" in frame
+    if path.suffix.lower() in _OTHER_FORMATS and not is_points:
         check_output(path, TABLES)
     with atomic(path) as draft:
-        if path.suffix.lower() == ".parquet":
+        if is_points:
+            _write_points(draft, frame)
+        elif path.suffix.lower() == ".parquet":
             frame.to_parquet(draft, index=False)
         else:
             _defused(frame).to_csv(draft, index=False, lineterminator="\n")
+
+
+def _write_points(path: Path, frame: "pd.DataFrame") -> None:
+    """GeoJSON as RFC 7946 has it: a feature a row. What is unknown or infinite is null."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write('{"type": "FeatureCollection", "features": [')
+        for number, cells in enumerate(frame.itertuples(index=False)):
+            row = {
+                name: None if isinstance(cell, float) and not math.isfinite(cell) else cell
+                for name, cell in zip(frame, cells, strict=True)
+            }
+            place = [row["longitude_deg"], row["latitude_deg"]]
+            point = None if None in place else {"type": "Point", "coordinates": place}
+            feature = {"type": "Feature", "geometry": point, "properties": row}
+            file.write(("," if number else "") + "\n" + json.dumps(feature))
+        file.write("\n]}\n")
 
 
 def stream_table(path: Path, frames: Iterable["pd.DataFrame"]) -> int:

@@ -73,10 +73,10 @@ class Locator:
 
     def by_fitting(self, n: int) -> Located:
         search = self.batch.search(n)
-        if not (verdict := self._verdict(search)):
+        if not (verdict := self.verdict(search)):
             return self._at_peak(search, self.places.peaks(search), Status.UNEXPLAINED)
         fit, level, status = verdict.residual.fit, verdict.level, verdict.status
-        located = self._located(fit, verdict.covariance, verdict.place, verdict.spread, status)
+        located = self.located(fit, verdict.covariance, verdict.place, verdict.spread, status)
         return replace(
             located, evidence=evidence_of(fit, level) if status == Status.LOCATED else None
         )
@@ -103,7 +103,7 @@ class Locator:
         still = self.batch.detector
         return MovingSearch(blind, stated, still), MovingSearch(blind, stated.widened, still)
 
-    def _verdict(self, search: Search) -> Verdict | None:
+    def verdict(self, search: Search) -> Verdict | None:
         """As the scan was stated to be, unless motion or an offset explains it far better."""
         (stated, wider), scan = self._moving, search.observation
         found = stated.ranked(scan) if stated.freedom else self.places.at_a_glance(search)
@@ -136,9 +136,9 @@ class Locator:
         model = model if status == Status.UNEXPLAINED else scene.with_audible(model, 0.5)
         unknown = np.full((model.unknowns, model.unknowns), np.nan)
         fit = evaluate(search.observation, model)
-        return self._located(fit, unknown, place, unknown[:4, :4], status)
+        return self.located(fit, unknown, place, unknown[:4, :4], status)
 
-    def _located(
+    def located(
         self, fit: Fit, covariance: Array, place: Array, spread: Array, status: Status
     ) -> Located:
         geometry, sides = fit.model.geometry, np.ones(len(fit))

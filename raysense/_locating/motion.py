@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from raysense._fit.blocks.motion import Dopplers, Offset, StopPhases, Velocity
+from raysense._fit.blocks.motion import Acceleration, Dopplers, Offset, StopPhases, Velocity
 from raysense._fit.model import Block, Gaussian
 from raysense._maths.geometry import Array, wrap
 from raysense._model.layout import Layout
 from raysense._model.settings import Motion
 from raysense._search.dopplers import STEPS_A_BIN
+
+TURNING_S = 2.0
+"""In so long, a transmitter's velocity changes by about its greatest speed, if it changes."""
 
 _UNSTATED = 0.4  # cycles a stop, up to which a Doppler or an offset that was not stated is sought
 _ANY_PHASE = 2.0  # rad; a prior that only settles what the gains' own phases leave open
@@ -29,6 +32,7 @@ class Freedom:
     speed: float  # m/s, at most
     offset: float  # Hz, as a standard deviation
     coherent: bool
+    velocity: Gaussian | None = None  # as a track predicts it, which then may bend too
 
     @classmethod
     def stated(cls, layout: Layout, *motions: Motion) -> "Freedom":
@@ -59,7 +63,9 @@ class Freedom:
         carrier, stops = self.layout.centre, self.layout.shape[0]
         blocks: list[Block] = []
         if self.speed:
-            blocks.append(Velocity(velocity, _about_nought(2, self.speed)))
+            blocks.append(Velocity(velocity, self.velocity or _about_nought(2, self.speed)))
+            if self.velocity:
+                blocks.append(Acceleration(np.zeros(2), _about_nought(2, self.speed / TURNING_S)))
             blocks.append(Dopplers(dopplers, carrier=carrier, spread=self.doppler).of(dopplers))
         if self.offset:
             prior = _about_nought(1, self.offset)

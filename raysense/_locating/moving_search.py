@@ -71,10 +71,10 @@ class MovingSearch:
         slopes = -scan.band.centre * by_place[:, :2]
         for velocity, offset, phases in self.freedom.likeliest(start.gains, start.phases, slopes):
             model = still.with_blocks(*self.freedom.blocks(velocity, offset, np.zeros(0)))
-            own = _turned(scan, phases)
+            own = turned(scan, phases)
             if not self.freedom.coherent:
                 held = own.samples - evaluate(own, model).left
-                own = _turned(own, np.angle(np.vecdot(held, own.samples)))
+                own = turned(own, np.angle(np.vecdot(held, own.samples)))
             yield optimise(own, model, rough=True)
 
     def _with(self, found: Ranking, starts: list[Fit]) -> Ranking:
@@ -102,5 +102,5 @@ class MovingSearch:
         return bool(apart.max() < self.filter.scene.visibility.misplaced / 2 and is_alike)
 
 
-def _turned(scan: Observation, phases: Array) -> Observation:
+def turned(scan: Observation, phases: Array) -> Observation:
     return scan._replace(samples=scan.samples * np.exp(-1j * phases)[:, None])

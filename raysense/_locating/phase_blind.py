@@ -12,15 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from raysense._fit.geometry import arrivals
 from raysense._locating.matched_filter import Responses, distinct, responses_of
 from raysense._locating.motion import Freedom
 from raysense._locating.scene_model import SceneModel
 from raysense._maths.geometry import SPEED_OF_LIGHT, Array
+from raysense._maths.linear import inverse
 from raysense._signal.steering import phasors
 
 _SOURCES = 8  # the strongest at a place
 _FLOOR = 0.02  # of a scan's signal, that the gaps between the places and the map's errors leave
 _SCREENED = 400  # places that the delay profile lets pass
+_NEAR = 24  # places about a prediction, out to twice its errors
 _KEPT, _TRIED, _ZOOMS = 12, 8, 2  # the best places; new ones around each; halvings of the reach
 _ROUNDS = 6  # of each of two stages, towards a scan's own phases
 _MOST_ENTRIES = 2**22  # of the places' profiles
@@ -40,9 +43,9 @@ class PhaseBlindFilter:
 
     def starts(self, samples: Array, freedom: Freedom, count: int) -> list[Start]:
         """At most so many distinct ones, the best first."""
-        visibility, responses = self.scene.visibility, responses_of(freedom.layout, samples)
+        responses = responses_of(freedom.layout, samples)
         parents, clocks = self._screened(responses)
-        points = visibility.points[parents]
+        points = self._places[0][parents]
         scores = self._scores(responses, freedom, parents, points, clocks)[0]
         best = distinct(points, scores, self._cell, _KEPT)
         steps = np.random.default_rng(0).uniform(-1, 1, (_ZOOMS, _TRIED, 4)) * self._cell
@@ -54,7 +57,7 @@ class PhaseBlindFilter:
             scores, gains, phases = self._scores(responses, freedom, *given)
             best = _TRIED * np.arange(len(parents)) + scores.reshape(-1, _TRIED).argmax(axis=1)
             places, scores, gains, phases = (one[best] for one in (tried, scores, gains, phases))
-        sources, heard = self._sources[0][parents], self._sources[2][parents] > 0
+        sources, heard = self._places[1][parents], self._places[3][parents] > 0
         return [
             Start(
                 places[i, :3],
@@ -67,7 +70,7 @@ class PhaseBlindFilter:
         ]
 
     def _screened(self, responses: Responses) -> tuple[Array, Array]:
-        """The traced points whose delay profiles are most like the scan's, and their clocks."""
+        """The points whose delay profiles are most like the scan's, and their clocks."""
         profile = (np.abs(responses.table) ** 2).sum(axis=1)
         spectrum = fft.rfft(np.sqrt((profile - np.median(profile)).clip(0)))
         likeness = fft.irfft(self._profiles * spectrum, len(profile))
@@ -79,7 +82,8 @@ class PhaseBlindFilter:
         self, responses: Responses, freedom: Freedom, parents: Array, points: Array, clocks: Array
     ) -> tuple[Array, Array, Array]:
         """The energy (n,) that each place explains, and its `Start`'s gains and phases."""
-        geometry, table, (sources, _, powers) = self.scene.geometry, responses.table, self._sources
+        geometry, table = self.scene.geometry, responses.table
+        _, sources, _, powers = self._places
         images = self.scene.images(sources[parents], points[:, None]) - geometry.origin
         ranges, stops = np.linalg.norm(images, axis=2), geometry.points[1:] @ geometry.axes.T
         squares = (np.vecdot(stops, stops) - 2 * images @ stops.T).astype("f4")
@@ -103,12 +107,31 @@ class PhaseBlindFilter:
         return scores, gains, np.angle(common[:, 0])
 
     @cached_property
-    def _sources(self) -> tuple[Array, Array, Array]:
-        """At each traced point (P, S): the strongest, their delays, and their shares of power."""
-        entries, powers = self.scene.strongest(_SOURCES)
-        shares = powers / (powers.sum(axis=1, keepdims=True) + 1e-300)
-        delays = self.scene.traced_arrivals[entries, 2]
-        return self.scene.visibility.visible[entries], delays, shares
+    def _places(self) -> tuple[Array, Array, Array, Array]:
+        """The points (P, 3) to try: those that were traced, or some about a track's prediction.
+
+        And at each (P, S): the strongest image sources, their delays, and their shares of power.
+        """
+        scene, visibility = self.scene, self.scene.visibility
+        if scene.expected:
+            spread = inverse(scene.expected.precision)
+            points = np.random.default_rng(0).multivariate_normal(np.zeros(3), spread, _NEAR)
+            points = scene.expected.mean + points * np.linspace(0, 2, _NEAR)[:, None]
+            sources, powers = (np.tile(one, (_NEAR, 1)) for one in self._strongest_near())
+            images = scene.images(sources, points[:, None]).reshape(-1, 3)
+            delays = arrivals(scene.geometry, images)[:, 2].reshape(sources.shape)
+        else:
+            points, (entries, powers) = visibility.points, scene.strongest(_SOURCES)
+            sources, delays = visibility.visible[entries], scene.traced_arrivals[entries, 2]
+        return points, sources, delays, powers / (powers.sum(axis=1, keepdims=True) + 1e-300)
+
+    def _strongest_near(self) -> tuple[Array, Array]:
+        assert self.scene.expected
+        sources, shares = self.scene.audible(point := self.scene.expected.mean)
+        delays = self.scene.arrivals(sources, point)[:, 2]
+        powers = shares * self.scene.visibility.losses[sources] / delays**2
+        order, spare = np.argsort(-powers)[:_SOURCES], (0, max(_SOURCES - len(powers), 0))
+        return np.pad(sources[order], spare), np.pad(powers[order], spare)
 
     @cached_property
     def _ideal(self) -> Responses:
@@ -128,8 +151,8 @@ class PhaseBlindFilter:
 
     @cached_property
     def _points(self) -> Array:
-        """One traced point in each cell."""
-        cells = np.floor(self.scene.visibility.points / self._cell)
+        """One of the points in each cell."""
+        cells = np.floor(self._places[0] / self._cell)
         first = np.sort(np.unique(cells, axis=0, return_index=True)[1])
         return first[: _MOST_ENTRIES // len(self._kernel)]
 
@@ -139,7 +162,7 @@ class PhaseBlindFilter:
 
         Each comes twice, the second time with its direct path blocked.
         """
-        sources, delays, powers = (one[self._points] for one in self._sources)
+        sources, delays, powers = (one[self._points] for one in self._places[1:])
         size = len(self._kernel)
         echoes = powers * (self.scene.visibility.orders[sources] > 0)
         powers = np.vstack([powers, echoes / (echoes.sum(axis=1, keepdims=True) + 1e-300)])

@@ -98,7 +98,8 @@ class Outcome:
     @cached_property
     def positions(self) -> pd.DataFrame:
         recording = self.job.recording
-        return recording.numbered(_positions(self.results, len(recording.scans), recording.times))
+        times = None if recording.times is None else recording.middles
+        return recording.numbered(_positions(self.results, len(recording.scans), times))
 
     @property
     def moved(self) -> int:

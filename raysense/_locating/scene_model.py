@@ -12,12 +12,8 @@ from raysense._fit.blocks.position import Position
 from raysense._fit.blocks.walls import SiteMap, Walls
 from raysense._fit.geometry import NO_PATHS, Geometry, arrivals
 from raysense._fit.model import Gaussian, Model
-from raysense._locating.visibility import Visibility
+from raysense._locating.visibility import EDGE_M, Visibility
 from raysense._maths.geometry import Array
-from raysense._maths.linear import inverse
-
-EDGE_M = 0.01
-"""How soft the region's edge is. So one that states a single height is this thick."""
 
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -28,6 +24,7 @@ class SceneModel:
     site_map: SiteMap
     aperture: Aperture
     geometry: Geometry
+    expected: Gaussian | None = None  # the position that a track predicts; it stands for the region
 
     @classmethod
     def of(
@@ -56,16 +53,20 @@ class SceneModel:
         )
 
     def position(self, point: Array) -> Position:
-        return Position(point, self._region)
+        return Position(point, self.expected or self.visibility.region)
+
+    def nearest(self, point: Array) -> Array:
+        """Of the places where the transmitter may be. One that is followed may leave the region."""
+        return point if self.expected else self.visibility.nearest(point[None])[0]
 
     def held_inside(self, point: Array) -> Position | None:
         """For a point outside the region, a position whose prior holds it to the nearest edge."""
-        edge = self.visibility.nearest(point[None])[0]
+        edge = self.nearest(point)
         if np.linalg.norm(point - edge) < EDGE_M:
             return None
         normals = (point - edge) * np.array([[1, 1, 0], [0, 0, 1]])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-        stiffness, (mean, precision) = normals.T @ normals / EDGE_M**2, self._region
+        stiffness, (mean, precision) = normals.T @ normals / EDGE_M**2, self.visibility.region
         mean = np.linalg.solve(precision + stiffness, precision @ mean + stiffness @ edge)
         return Position(point, Gaussian(mean, precision + stiffness))
 
@@ -119,10 +120,3 @@ class SceneModel:
     @cached_property
     def _mirrors(self) -> Array:
         return Walls.of(self.site_map, np.arange(len(self.site_map.bounces))).mirrors
-
-    @cached_property
-    def _region(self) -> Gaussian:
-        """With the region's own mean and covariance, it settles what a scan leaves open."""
-        points = self.visibility.points
-        covariance = np.cov(points.T, bias=True) + EDGE_M**2 * np.eye(3)
-        return Gaussian(points.mean(axis=0), inverse(covariance))

@@ -13,11 +13,15 @@ from raysense._fit.covariance import robust_covariance
 from raysense._fit.model import Model
 from raysense._locating.disagreement import with_deviations
 from raysense._locating.hypotheses import Hypothesis, Ranking
-from raysense._locating.scene_model import EDGE_M, SceneModel
+from raysense._locating.scene_model import SceneModel
+from raysense._locating.visibility import EDGE_M
 from raysense._maths.geometry import Array, wrap
 from raysense._model.fixes import Status
 from raysense._model.settings import Tolerances
 from raysense._search.residual import SLIGHT_MISFIT, Residual
+
+PHASE_CENTRE = 0.25
+"""Wavelengths, by which a real antenna's moves with the direction."""
 
 _DOUBT = 1e-3  # the chance that each test of significance flags a right fix
 _TIE = 10.0  # log odds, within which a rival makes a scan ambiguous
@@ -27,7 +31,6 @@ _CHANCE, _ROUGH_TIE = 6.0, 25.0
 # Among many echoes, the image sources that a fit keeps agree better than they are right. In
 # simulated rooms the errors are then up to twice as large as the residual shows.
 _SELECTED = 2.0
-_ANTENNA = 0.25  # wavelengths, by which a real antenna's phase centre moves with the direction
 _WORST_MISFIT = 0.3  # of the paths' power, left at their delays
 _MOST_FREE, _MOST_FREE_ECHOES = 0.4, 0.6  # of the paths' energy; and of all but the strongest's
 _MISSING = np.array([1.5, 1.5, 0.5])  # by bounces: the paths seen that make up for one that is not
@@ -43,6 +46,7 @@ class Verdict:
     status: Status
     level: float  # the noise power that would give such errors
     is_final: bool  # whether a more thorough search could hardly change it
+    is_rough: bool  # whether the scan holds more than the scene's paths and noise
 
 
 def judged(found: Ranking, noise: float, tolerances: Tolerances) -> Verdict:
@@ -71,9 +75,9 @@ def judged(found: Ranking, noise: float, tolerances: Tolerances) -> Verdict:
     weights = softmax(np.where(found.is_elsewhere, -np.inf, -found.costs / chance))
     mean = weights @ offsets
     place = model.values[own] + mean
-    place[:3] = scene.visibility.nearest(place[None, :3])[0]
+    place[:3] = scene.nearest(place[:3])
     spread = covariance[own][:, own] + (offsets - mean).T * weights @ (offsets - mean)
-    spread[:3, :3] += is_rough * (_ANTENNA * scene.aperture.layout.wavelength) ** 2 * np.eye(3)
+    spread[:3, :3] += is_rough * (PHASE_CENTRE * scene.aperture.layout.wavelength) ** 2 * np.eye(3)
 
     status = Status.LOCATED
     if np.linalg.eigvalsh(spread[:3, :3])[-1] > scene.visibility.loose**2:
@@ -85,7 +89,7 @@ def judged(found: Ranking, noise: float, tolerances: Tolerances) -> Verdict:
         status = Status.UNEXPLAINED
     level = now.level * (_SELECTED**2 if is_rough else 1)
     is_final = is_open or (status == Status.LOCATED and best.residual.misfit < SLIGHT_MISFIT)
-    return Verdict(now, covariance, place, spread, status, level, is_final)
+    return Verdict(now, covariance, place, spread, status, level, is_final, is_rough)
 
 
 def _widened(covariance: Array, model: Model) -> Array:
@@ -132,7 +136,7 @@ def _is_strained(scene: SceneModel, model: Model, covariance: Array) -> bool:
     assert prior
     errors = model.values[own] - prior.mean
     measured = len(own) - np.vdot(covariance[own][:, own], prior.precision)
-    gap, place = point - scene.visibility.nearest(point[None])[0], model.columns[Position]
+    gap, place = point - scene.nearest(point), model.columns[Position]
     beyond = max(np.linalg.norm(gap) - EDGE_M, 0) * np.linalg.norm(gap)
     return bool(
         errors @ prior.precision @ errors > chdtri(max(measured, 1), _DOUBT)

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from raysense._fit.blocks.walls import Planes, SiteMap
+from raysense._fit.model import Gaussian
 from raysense._locating.region import Bounds
 from raysense._maths.geometry import Array
+from raysense._maths.linear import inverse
 from raysense._maths.random import Stream
 from raysense._model.fixes import MISPLACED_M
 from raysense._model.settings import EstimatorSettings
@@ -28,6 +30,9 @@ from raysense._tracing.trace import no_paths
 
 POINTS = 8192
 """Traced in the region. They lie about a metre apart in a square of 40 m."""
+
+EDGE_M = 0.01
+"""How soft the region's edge is. So one that states a single height is this thick."""
 
 _MISPLACED = 1 / 8  # of a small site's diagonal, in the place of `MISPLACED_M`
 _OPEN = np.array([0.9, 0.7, 0.4])  # by bounces, the chance that nothing unmapped blocks a path
@@ -62,6 +67,12 @@ class Visibility:
     def size(self) -> Array:
         """The region's extent (3,) in metres."""
         return np.asarray(np.ptp(self.points, axis=0))
+
+    @cached_property
+    def region(self) -> Gaussian:
+        """With the region's own mean and covariance, it settles what a scan leaves open."""
+        covariance = np.cov(self.points.T, bias=True) + EDGE_M**2 * np.eye(3)
+        return Gaussian(self.points.mean(axis=0), inverse(covariance))
 
     @cached_property
     def misplaced(self) -> float:

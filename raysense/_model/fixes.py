@@ -15,6 +15,7 @@ class Status(IntEnum):
     AMBIGUOUS = 2  # another place fits about as well
     UNEXPLAINED = 3  # no place in the region explains the scan's paths
     UNCHECKED = 4  # the method has no way to tell
+    COASTING = 5  # the scan holds nothing, so a track goes on without it
 
 
 @dataclass(frozen=True)

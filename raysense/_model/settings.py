@@ -22,6 +22,8 @@ from raysense._maths.geometry import SPEED_OF_LIGHT
 
 LAYOUTS = ("lines", "grid", "circle", "random")
 
+_THERMAL_DBM_HZ = -173.975  # at 290 K
+
 Wavefront = Literal["plane", "spherical"]
 Pattern = Literal["iso", "dipole", "hw_dipole", "tr38901"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -44,6 +46,8 @@ class Radio(Settings):
     stage_speed_m_s: float | None = Field(None, gt=0, le=1e3)
     order: Literal["given", "there-and-back"] = "given"
     reference: bool = False  # a second antenna, fixed, on the same oscillator
+    power_dbm: float | None = Field(None, ge=-100, le=100)  # the transmitter's, over the band
+    noise_figure_db: float | None = Field(None, ge=0, le=100)
 
     @field_validator("layout", mode="before")
     @classmethod
@@ -77,6 +81,20 @@ class Radio(Settings):
                 raise ValueError(f"the layout is {across:.0f} wavelengths across. Give metres")
         return self
 
+    @model_validator(mode="after")
+    def _whole_budget(self) -> Self:
+        if self.noise_figure_db is not None and self.power_dbm is None:
+            raise ValueError("noise_figure_db needs power_dbm beside it")
+        return self
+
+    @property
+    def noise_power(self) -> float | None:
+        """Of a sample, on the scale of the paths' gains, if there is a link budget."""
+        if self.power_dbm is None:
+            return None
+        decibels = _THERMAL_DBM_HZ + (self.noise_figure_db or 0) - self.power_dbm
+        return float(self.bandwidth_hz * 10 ** (decibels / 10))
+
     @property
     def both_sides(self) -> bool:
         return self.sides == "both"
@@ -89,6 +107,7 @@ class PlateSettings(Settings):
     epsilon: Epsilon = 0.05
     starts: int = Field(100, ge=1, le=10_000)
     orientation_deg: tuple[Degrees, Degrees, Degrees] | None = None
+    control: Literal["fixed", "adaptive"] = "fixed"  # along a walk
 
     _RIVALS = (("criterion",), ("orientation_deg",))
 
@@ -100,7 +119,12 @@ class PlateSettings(Settings):
 
     @model_serializer(mode="wrap")
     def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without(dump(self), "criterion" if self.orientation_deg else "orientation_deg")
+        idle = "criterion" if self.orientation_deg else "orientation_deg"
+        return _without(dump(self), idle, *{"control"} - self.model_fields_set)
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.control == "adaptive"
 
     @property
     def is_designed(self) -> bool:
@@ -185,7 +209,7 @@ class EstimatorSettings(Motion, Tolerances):
 
     @model_serializer(mode="wrap")
     def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without(dump(self), *{"grid", "wavefront"} - self.model_fields_set)
+        return _without(dump(self), *{"grid", "wavefront", "speed_m_s"} - self.model_fields_set)
 
     @property
     def states_grid(self) -> bool:
@@ -213,6 +237,7 @@ class ChannelSettings(Motion, Tolerances):
     drop_probability: float = Field(0, ge=0, lt=1)
     unforeseen_paths: int = Field(0, ge=0, le=limits.PATHS)
     sway_m: float = Field(0, ge=0, le=1)  # a walker's, to either side
+    scan_interval_s: float = Field(0, ge=0, le=3600)  # with one, the trials of a map are a walk
 
     @property
     def moves(self) -> bool:

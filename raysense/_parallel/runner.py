@@ -127,7 +127,7 @@ def spans(total: int, size: int, start: int = 0) -> list[range]:
 
 
 @contextmanager
-def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[[], Any]]:
+def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable[[], Any]]:
     """Yield a function that advances a bar on the terminal by one."""
     if not show:
         yield lambda: None

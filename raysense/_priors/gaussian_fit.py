@@ -10,16 +10,15 @@ from raysense._model.priors import Priors, means, spreads
 BAD_FIT = 0.1
 """A Gaussian fits badly if its distribution function is further than this from the sample's."""
 
-_LEAST_STD = np.radians(0.01)  # for transmitters that leave an angle fixed
+LEAST_STD = np.radians(0.01)
+"""For transmitters that leave an angle fixed."""
 
 
 def fit_gaussians(paths: Paths) -> Priors:
     """One prior a column of `paths`, with the correlation of its zenith and azimuth."""
     zenith_mean, azimuth_mean = paths.zenith.mean(axis=0), circular_mean(paths.azimuth)
     down, around = paths.zenith - zenith_mean, wrap(paths.azimuth - azimuth_mean)
-    zenith_std, azimuth_std = (
-        np.maximum(d.std(axis=0, ddof=1), _LEAST_STD) for d in (down, around)
-    )
+    zenith_std, azimuth_std = (np.maximum(d.std(axis=0, ddof=1), LEAST_STD) for d in (down, around))
     correlation = (down * around).sum(axis=0) / (len(paths) - 1) / (zenith_std * azimuth_std)
     numbers = np.arange(1, len(zenith_mean) + 1)
     return Priors(numbers, zenith_mean, zenith_std, azimuth_mean, azimuth_std, correlation.round(6))

@@ -121,9 +121,9 @@ def gather(
     paths: pd.DataFrame,
     walls: Sequence[str],
     others: Collection[int] | bool = False,
-    partial: bool = False,
+    least: int | None = None,
 ) -> tuple[Paths, Array]:
-    """The realisations in which all `walls` (any, if `partial`) reflect, and their transmitters.
+    """The realisations in which all `walls` reflect, or the `least` number; and their transmitters.
 
     Further columns hold the remaining paths: all if `others` is True, or those with so many
     bounces.
@@ -131,7 +131,7 @@ def gather(
     column = _columns(paths, walls)
     row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
     seen = np.bincount(row[column >= 0], minlength=len(transmitters))
-    counted = seen >= (1 if partial else len(walls))
+    counted = seen >= (len(walls) if least is None else least)
     further = others if isinstance(others, bool) else with_bounces(paths, others)
     take = counted[row] & (further | (column >= 0))
     row, column = (np.cumsum(counted) - 1)[row[take]], column[take]

@@ -40,6 +40,7 @@ class Draw:
     shares: Array  # (L,) fraction of all transmitters that each wall reaches
     yield_: float  # fraction of all transmitters that gave a realisation
     whereabouts: Whereabouts = field(default_factory=Whereabouts)
+    has_scene: bool = False
 
     def first(self, count: int | None) -> "Draw":
         return replace(
@@ -56,7 +57,7 @@ class Draw:
             causes.append(f"'{self.walls[rarest]}' reaches only {self.shares[rarest]:.0%}.")
         if self.yield_ < _GOOD_YIELD * self.shares[rarest]:
             causes.append("The walls reach different parts of the region.")
-        if np.isfinite(self.positions).all():  # so there is a scene
+        if self.has_scene:
             causes.append("`raysense scene show` shades where all are seen.")
         return " ".join(filter(None, causes))
 
@@ -72,7 +73,10 @@ def draw(
     others: tuple[int, ...] = (),
     partial: bool = False,
 ) -> Draw:
-    """The first `count` realisations of a stream; `others` and `partial` are as for `gather`."""
+    """The first `count` realisations of a stream; `others` is as for `gather`.
+
+    If `partial`, one wall is enough.
+    """
     origin, positions = scenario.origin, RandomPositions(site, region_of(scenario), seed, stream)
     bounces = _bounces_needed(scenario, site, walls, others, runner)
     step = min(PILOT, max(2 * count, _LEAST_STEP)) if walls else PILOT
@@ -93,7 +97,7 @@ def draw(
     while True:
         for piece in pieces:
             paths = with_facades_named(piece, walls, facade_of)
-            part, transmitters = gather(paths, walls, others, partial)
+            part, transmitters = gather(paths, walls, others, 1 if partial else None)
             rows = np.searchsorted(paths["transmitter"].to_numpy(), transmitters)
             parts.append(part)
             places.append(paths[list(TX_COLUMNS)].to_numpy()[rows])
@@ -114,7 +118,27 @@ def draw(
         reached / drawn,
         have / drawn,
         whereabouts,
+        has_scene=True,
     )
+
+
+def at_places(
+    scenario: Scenario,
+    site: Site,
+    places: Array,
+    walls: Sequence[str],
+    others: tuple[int, ...],
+    runner: Runner,
+) -> Paths:
+    """The realisations of these transmitters (n, 3), whatever reaches the receiver from each."""
+    bounces = _bounces_needed(scenario, site, walls, others, runner)
+    pieces = trace_rows(site, places, range(len(places)), runner, bounces)
+    named = (with_facades_named(piece, walls, site.walls.facade_name) for piece in pieces)
+    parts, heard = zip(*(gather(piece, walls, others, least=0) for piece in named), strict=True)
+    nought = np.zeros((1, 1))
+    silence = Paths(nought, nought, nought, nought + 0j)
+    rows = pd.Index(np.concatenate(heard)).get_indexer(np.arange(len(places)))
+    return Paths.stack([*parts, silence])[rows]
 
 
 def bounces_of(walls: Sequence[str], site: Site) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysense._base.errors import InputError, warn
-from raysense._formats.paths import DIRECT, with_bounces
+from raysense._formats.paths import DIRECT, TX_COLUMNS, with_bounces
 from raysense._maths.geometry import Array
 from raysense._priors.identity import audible, candidates, gather, shares, with_facades_named
 from raysense._priors.survey import Draw, hopeless, walls_in
@@ -32,8 +32,8 @@ class NamedPaths:
         others: Collection[int] | bool = False,
         partial: bool = False,
     ) -> Draw:
-        """The first `count` realisations, or all; `others` and `partial` are as for `gather`."""
-        realizations, _ = gather(self.table, self.walls, others, partial)
+        """The first `count` realisations, or all; `others` and `partial` are as for `draw`."""
+        realizations, transmitters = gather(self.table, self.walls, others, 1 if partial else None)
         have, total = len(realizations), self.table["transmitters"].max()
         reached = shares(self.table, self.walls) / total
         if have < _FEWEST:
@@ -44,8 +44,9 @@ class NamedPaths:
                 f"transmitters see all {len(self.walls)} walls. Trace more, or leave out "
                 "--realizations to use these."
             )
-        nowhere = np.full((have, 3), np.nan)
-        return Draw(tuple(self.walls), realizations, nowhere, reached, have / total).first(count)
+        places = self.table.groupby("transmitter").head(1).set_index("transmitter")
+        positions = places.reindex(transmitters, columns=TX_COLUMNS).to_numpy(float)
+        return Draw(tuple(self.walls), realizations, positions, reached, have / total).first(count)
 
     def halves(self, rng: np.random.Generator) -> tuple["NamedPaths", "NamedPaths"]:
         """Its transmitters shuffled and dealt out, so that as many in each half see every wall."""

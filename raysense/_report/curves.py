@@ -14,6 +14,7 @@ from raysense._experiments.statistics import limits_of
 from raysense._report.panels import (
     Looks,
     add_legend,
+    by_case,
     facets,
     looks_of,
     panel_figure,
@@ -62,9 +63,22 @@ LABELS = {
 
 
 def draw_sweep(
-    table: pd.DataFrame, swept: Sequence[str], metrics: Sequence[str], *files: Path
+    table: pd.DataFrame,
+    swept: Sequence[str],
+    metrics: Sequence[str],
+    *files: Path,
+    overlaid: bool = False,
 ) -> Figure:
-    """Curves against the first swept key; with none, a dot for each case."""
+    """Curves against the first swept key; with none, a dot for each case.
+
+    Each case's curves have a panel of their own, unless they are `overlaid`.
+    """
+    looks = looks_of(table["method"].unique())
+    if overlaid and swept and "case" in table:
+        looks = by_case(looks, table["case"].unique())
+        table = table.assign(curve=table["method"] + ", " + table["case"]).drop(columns="case")
+    else:
+        table = table.assign(curve=table["method"])
     cases = table["case"].nunique() if "case" in table else 0
     x, *others = swept or ["case" if cases else "method"]
     groups = facets(table, ["scenario", *(["case"] if cases and x != "case" else []), *others])
@@ -72,7 +86,7 @@ def draw_sweep(
     columns = len(metrics) if len(groups) > 1 else 1
     if columns == 1 and len(panels) > 3:
         columns = cases if cases in (2, 3, 4) else 2
-    dots, looks = x in ("case", "method"), looks_of(table["method"].unique())
+    dots = x in ("case", "method")
     height = 0.85 + 0.17 * table[x].nunique() if dots else 2.0
     with panel_figure(len(panels), columns, height, x == "case", files) as (canvas, grid):
         for index, (axes, (title, rows, metric)) in enumerate(zip(grid, panels, strict=True)):
@@ -99,8 +113,8 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -
         rows = rows.assign(
             map_objective=rows[metric] - rows.groupby("method")[metric].transform("max")
         )
-    for method, curve in rows.dropna(subset=metric).groupby("method", sort=False):
-        look = looks[method]
+    for name, curve in rows.dropna(subset=metric).groupby("curve", sort=False):
+        look = looks[str(name)]
         axes.plot(curve["x"], curve[metric], **look)
         if low in curve:
             axes.fill_between(

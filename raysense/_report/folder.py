@@ -113,7 +113,8 @@ def write_outcome(outcome: Outcome, folder: Path) -> None:
     else:
         from raysense._report.curves import draw_sweep
 
-        draw_sweep(outcome.table, pipeline.swept, outcome.plan.metrics, png, pdf)
+        overlaid = pipeline.figure.cases == "lines"
+        draw_sweep(outcome.table, pipeline.swept, outcome.plan.metrics, png, pdf, overlaid=overlaid)
     if outcome.trials is not None:
         from raysense._report.distribution import draw_distribution
 

@@ -32,6 +32,8 @@ _METHODS = {  # label, colour, line, marker, whether the marker is filled
     "nomp": ("NOMP", "#CC79A7", "-.", "^", True),
     "twin": ("Twin", "#332288", "-", "o", True),
     "triangulated": ("Triangulated", "#009E73", "--", "D", False),
+    "track": ("Track, smoothed", "#D55E00", "-", "s", True),
+    "track-causal": ("Track, causal", "#E69F00", "-", "v", True),
     "twin-crb": ("Twin's bound", "#000000", ":", "", True),
     "crb": ("Bound, received paths", "#000000", "--", "", True),
 }
@@ -61,6 +63,18 @@ def looks_of(names: Iterable[str]) -> Looks:
             "zorder": 3 if colour == "#000000" else 2,
         }
     return looks
+
+
+def by_case(looks: Looks, cases: Iterable[str]) -> Looks:
+    """By "method, case": the colour tells the method, and the line the case."""
+    lines = list(zip(cases, cycle(("-", "--", ":", "-."))))
+    return {
+        f"{name}, {case}": look
+        | {"label": f"{look['label']}, {case}", "ls": line}
+        | {"mfc": look["color"] if line == "-" else "white"}
+        for name, look in looks.items()
+        for case, line in lines
+    }
 
 
 def facets(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 from raysense._base.errors import InputError, suggest
 from raysense._formats.tracers.sionna import is_from_sionna
@@ -53,6 +53,9 @@ class Scenario(Setup):
     __str__ = __repr__
 
 
+SiteLike: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any] | Any
+"""The last stands for Sionna's `Scene`, which is slow to import."""
+
 S = TypeVar("S", bound=Scenario)
 
 
@@ -75,16 +78,17 @@ def region_of(scenario: Scenario) -> Region:
     return scenario.transmitters
 
 
-def load_scenario(
-    scenario: str | os.PathLike[str] | Scenario | Any, *, settings: Mapping[str, Any] | None = None
-) -> Scenario:
-    """Read a bundled scenario (`florence`, `inha`) or a TOML file; `settings` win over it.
+def load_scenario(scenario: SiteLike, *, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a bundled scenario (`florence`, `inha`), a TOML file, or a mapping of its tables.
 
+    `settings` win over it.
     A Sionna `Scene` gives its geometry, its frequency and its one receiver, which faces along its
     first angle of orientation.
     """
     if is_from_sionna(scenario, "Scene"):
         return _of_sionna(scenario, as_tables(settings or {}))
+    if isinstance(scenario, Mapping):
+        scenario = parse_scenario(as_tables(scenario, "scenario"), "scenario", Path())
     loaded = scenario if isinstance(scenario, Scenario) else _read_scenario(scenario)
     return loaded if settings is None else loaded.updated(settings)
 

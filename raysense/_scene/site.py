@@ -26,6 +26,7 @@ class Site:
     mounts: tuple[int, ...] = ()  # the mirrors that the receiver hangs on, which send it no path
     ground_level: float | None = None  # m, if the scenario states it
     account: tuple[str, ...] = ()
+    origin: tuple[float, float] | None = None  # latitude and longitude of x = y = 0
 
     @cached_property
     def digest(self) -> str:
@@ -64,8 +65,8 @@ def load_site(scenario: Scenario, carrier: float | None = None) -> Site:
     receiver = scenario.receiver
     attitude = np.radians([receiver.facing_deg, receiver.roll_deg, receiver.pitch_deg])
     position, mounts = mounted(position, attitude[0], receiver.indoor, mesh, walls, source.account)
-    level = scenario.scene.ground_level_m
-    return Site(mesh, walls, position, attitude, carrier, mounts, level, source.account.lines)
+    level, lines = scenario.scene.ground_level_m, source.account.lines
+    return Site(mesh, walls, position, attitude, carrier, mounts, level, lines, source.origin)
 
 
 def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, mesh: Mesh) -> Array:
@@ -75,7 +76,7 @@ def _receiver_position(scenario: Scenario, origin: tuple[float, float] | None, m
     if origin is None:
         raise InputError(
             f"{scenario.origin}: receiver.latitude_deg needs a map in degrees as the source. "
-            "Give position_m for this scene."
+            "Give position_m for this scene, or state scene.origin_lat_lon_deg."
         )
     from raysense._scene.maps.projection import to_metres
 

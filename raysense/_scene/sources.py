@@ -70,7 +70,7 @@ def read_source(settings: SceneSettings) -> Source:
         fix = _UNREAD.get(suffix, f"Convert it to one of {known}.")
         raise InputError(f"{path}: raysense does not read scenes from {suffix} files. {fix}")
     account.close()
-    return source
+    return replace(source, origin=source.origin or settings.origin_lat_lon_deg)
 
 
 def build_mesh(source: Source, settings: SceneSettings, carrier: float, origin: object) -> Mesh:
@@ -115,10 +115,6 @@ def build_mesh(source: Source, settings: SceneSettings, carrier: float, origin: 
 
 
 def _check_settings(source: Source, settings: SceneSettings, origin: object) -> None:
-    if settings.origin_lat_lon_deg and not source.origin:
-        raise InputError(
-            f"{origin}: scene.origin_lat_lon_deg needs a map in degrees as its source."
-        )
     if settings.up == "y" and source.is_footprints:
         raise InputError(f"{origin}: scene.up is for meshes; footprints are Z-up. Drop it.")
     if settings.ground_level_m and source.is_footprints:

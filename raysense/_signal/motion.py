@@ -26,22 +26,31 @@ class Movement:
 
     @classmethod
     def drawn(
-        cls, layout: Layout, channel: ChannelSettings, trials: range, seed: int
+        cls,
+        layout: Layout,
+        channel: ChannelSettings,
+        trials: range,
+        seed: int,
+        rates: Array | None = None,
     ) -> "Movement":
+        """In a random direction, unless a walk gives the velocity and acceleration (n, 2, 3)."""
         times = np.zeros(layout.shape[0]) if layout.times is None else layout.times
         streams = [generator(seed, Stream.MOTION, trial) for trial in trials]
         offset = channel.frequency_offset_hz * np.array([one.standard_normal() for one in streams])
         turns = 2 * np.pi * np.array([one.random(2 + len(times)) for one in streams])
-        x, y, z = np.cos(turns[:, 0]), np.sin(turns[:, 0]), np.zeros(len(turns))
+        heading = turns[:, 0] if rates is None else np.arctan2(rates[:, 0, 1], rates[:, 0, 0])
+        x, y, z = np.cos(heading), np.sin(heading), np.zeros(len(turns))
         ahead, aside = np.column_stack([x, y, z]), np.column_stack([-y, x, z])
+        steady = (
+            np.stack([channel.speed_m_s * ahead, 0 * ahead], axis=1) if rates is None else rates
+        )
 
         def way(moments: Array) -> Array:
             gait = turns[:, 1:2] + 2 * np.pi * _STRIDE_HZ * moments
-            along = channel.speed_m_s * moments + channel.sway_m / 2 * np.sin(2 * gait)
+            along = channel.sway_m / 2 * np.sin(2 * gait)
             across = channel.sway_m * np.sin(gait)
-            return np.asarray(
-                along[..., None] * ahead[:, None] + across[..., None] * aside[:, None]
-            )
+            sway = along[..., None] * ahead[:, None] + across[..., None] * aside[:, None]
+            return np.asarray(np.column_stack([moments, moments**2 / 2]) @ steady + sway)
 
         velocity = np.diff(way(np.array([-1e-5, 1e-5])), axis=1)[:, 0] / 2e-5
         phases = 2 * np.pi * offset[:, None] * times + turns[:, 2:] * (not channel.coherent)

@@ -51,8 +51,13 @@ def synthesize(
 
 
 def mean_path_power(paths: Paths, count: int) -> Array:
-    """The SNR's numerator (n,): the mean power of those of the first `count` paths that exist."""
+    """The SNR's numerator (n,): the mean power of those of the first `count` paths that exist.
+
+    Where none does, the strongest so many of the others stand in.
+    """
     power = np.abs(paths.gain[:, :count]) ** 2
+    if len(unseen := np.flatnonzero(~power.any(axis=1))):
+        power[unseen] = np.abs(paths[unseen].strongest(count).gain) ** 2
     return power.sum(axis=1) / np.maximum((power > 0).sum(axis=1), 1)
 
 

@@ -19,11 +19,23 @@ class Velocity(Block):
     """The transmitter's (2,), in m/s along the scene's x and y. It follows its `Position`."""
 
     def fill(self, geometry: Geometry) -> Geometry:
-        travel = geometry.times[:, None] * np.append(self.value, 0)
+        travel = self._travel(geometry.times)[:, None] * np.append(self.value, 0)
         return geometry._replace(transmitter=geometry.transmitter + travel)
 
     def jacobian(self, geometry: Geometry, rays: Rays) -> Jacobian:
-        return Jacobian.dense((rays.by_image @ geometry.mirrors[..., :2]).mT * geometry.times)
+        by_place = (rays.by_image @ geometry.mirrors[..., :2]).mT
+        return Jacobian.dense(by_place * self._travel(geometry.times))
+
+    def _travel(self, times: Array) -> Array:
+        return times
+
+
+@dataclass(frozen=True)
+class Acceleration(Velocity):
+    """The same in m/s². On two lines visited in turn, a bend would else pass for a direction."""
+
+    def _travel(self, times: Array) -> Array:
+        return times**2 / 2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,19 @@ _WIDEST_M = 200_000  # from the origin, where the projection's scale is off by 0
 
 def to_metres(lon_lat: Array, origin: tuple[float, float]) -> Array:
     """Project points (n, 2) by a transverse Mercator of true scale at `origin` (lat, lon)."""
-    projection = Proj(proj="tmerc", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")
-    return np.column_stack(projection(lon_lat[:, 0].tolist(), lon_lat[:, 1].tolist()))
+    return np.column_stack(_projection(origin)(*lon_lat.T.tolist()))
+
+
+def to_degrees(plan: Array, origin: tuple[float, float]) -> Array:
+    """The inverse: longitudes and latitudes (n, 2). NaN stays so."""
+    x, y = plan.T.tolist()
+    degrees = np.column_stack(_projection(origin)(x, y, inverse=True))
+    return np.where(np.isfinite(degrees), degrees, np.nan)
+
+
+@lru_cache(maxsize=1)
+def _projection(origin: tuple[float, float]) -> Proj:
+    return Proj(proj="tmerc", lat_0=origin[0], lon_0=origin[1], ellps="WGS84")
 
 
 def to_lon_lat(
