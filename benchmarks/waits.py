@@ -17,8 +17,9 @@ DENSE = {"channel": {"other_paths": True, "bounces": 2}}
 TIMED = """
 import sys, time, warnings, numpy as np, raysense
 warnings.simplefilter("ignore")
+BY_SCAN = {"samples", "noise_power", "times_s"}
 scans, call = dict(np.load(sys.argv[1])), eval(f"lambda scans: raysense.{sys.argv[2]}")
-one = scans | {name: scans[name][:1] for name in ("samples", "noise_power")}
+one = scans | {name: scans[name][:1] for name in scans.keys() & BY_SCAN}
 def seconds(arrays):
     start = time.perf_counter()
     call(arrays)
@@ -28,11 +29,21 @@ print((whole - fixed) / (len(scans["samples"]) - 1))
 """
 
 
-def run(folder: Path):
+def earlier_code(folder):
     archive = subprocess.run(["git", "archive", EARLIER], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "earlier", filter="data")
-    for code in (folder / "earlier", ROOT):  # as pip does on installing
+    return folder / "earlier"
+
+
+def milliseconds_a_scan(scans, call, code=ROOT, kernels=None):
+    """Less the call's set-up. `-P` keeps the working directory's package out of the way."""
+    cache = {"NUMBA_CACHE_DIR": str(kernels)} if kernels else {}
+    return 1e3 * float(process("-P", "-c", TIMED, scans, call, PYTHONPATH=str(code), **cache)[2])
+
+
+def run(folder: Path):
+    for code in (earlier_code(folder), ROOT):  # as pip does on installing
         compileall.compile_dir(code / "raysense", quiet=1)
     _write_inputs(folder)
     # Each wait is measured on both in turn, since the machine's speed drifts.
@@ -56,7 +67,6 @@ def _write_inputs(folder):
 
 
 def _waits(code, folder, name):
-    """`-P` keeps the working directory's package out of the way."""
     environment = {"PYTHONPATH": str(code), "NUMBA_CACHE_DIR": str(folder / f"{name}-kernels")}
 
     def command(*arguments):
@@ -65,7 +75,7 @@ def _waits(code, folder, name):
     def each(scans, call, priors=None):
         arguments = "" if priors is None else f", {str(folder / priors)!r}"
         call = call.format(f"scans{arguments}")
-        return 1e3 * float(process("-P", "-c", TIMED, folder / scans, call, **environment)[2])
+        return milliseconds_a_scan(folder / scans, call, code, folder / f"{name}-kernels")
 
     def estimate(scans):
         files = folder / f"{scans}.npz", folder / "clean.csv", folder / f"{name}-{scans}.csv"
