@@ -7,7 +7,17 @@ from pathlib import Path
 
 from raysense._parallel.fingerprint import package_versions
 
-PERFORMANCE = ("waits", "profiles", "job", "tracing", "bounces", "estimators", "growth")
+PERFORMANCE = (
+    "waits",
+    "profiles",
+    "job",
+    "tracing",
+    "bounces",
+    "estimators",
+    "growth",
+    "tracking",
+    "planning",
+)
 
 print(f"{platform.platform()}, {os.cpu_count()} cores; {package_versions()}")
 for part in sys.argv[1:] or PERFORMANCE:

@@ -19,7 +19,7 @@ SCANS, SEEDS, MAPS, LENGTHS = 70, 5, 8, (1000, 10_000, 100_000)
 PLACE, SPREADS = ["x_m", "y_m", "z_m"], ["x_se_m", "y_se_m", "z_se_m"]
 TIMED = {"radio.dwell_s": 2e-3, "plate.criterion": "crb", "priors.realizations": 2000}
 EXACT = {"estimator": {"wall_error_m": 0, "wall_error_deg": 0, "receiver_error_deg": 0}}
-SCORES = ["Median (cm)", "Worst (cm)", "Coverage", "Located", "Overconfident"]
+SCORES = ["Median (cm)", "Worst (cm)", "Coverage", "Located", "Overconfident", "No position"]
 
 
 def run(folder: Path):
@@ -67,10 +67,11 @@ def _scores(tracks, points):
     located = ~rows["unexplained"].to_numpy()
     return (
         100 * np.median(sizes),
-        100 * sizes.max(),
+        100 * sizes[np.isfinite(sizes)].max(),
         f"{np.mean(np.abs(errors) < 1.96 * stated.to_numpy()):.0%}",
         f"{located.mean():.0%}",
         f"{(located & (sizes > 3 * np.linalg.norm(stated, axis=1))).mean():.0%}",
+        f"{np.isinf(sizes).sum()} of {len(sizes)}",
     )
 
 

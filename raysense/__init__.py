@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 from raysense._base.errors import InputError, RaysenseWarning, SetupError
 
 if TYPE_CHECKING:
+    from raysense._api.doctor import doctor
     from raysense._api.estimation import estimate
     from raysense._api.inspection import inspect
     from raysense._api.locating import locate
+    from raysense._api.planning import coverage, mount
     from raysense._api.plates import orient
     from raysense._api.plotting import plot
     from raysense._api.priors import fit_priors
     from raysense._api.runs import evaluate, reproduce, run
+    from raysense._api.scenes import init, scene_build, scene_fit, scene_show
     from raysense._api.simulation import score, simulate
     from raysense._api.tracing import load_paths, trace
     from raysense._api.tracking import Tracker, track
@@ -33,18 +36,25 @@ __all__ = [
     "Scenario",
     "SetupError",
     "Tracker",
+    "coverage",
+    "doctor",
     "estimate",
     "evaluate",
     "fit_priors",
+    "init",
     "inspect",
     "load_paths",
     "load_priors",
     "load_scenario",
     "locate",
+    "mount",
     "orient",
     "plot",
     "reproduce",
     "run",
+    "scene_build",
+    "scene_fit",
+    "scene_show",
     "score",
     "simulate",
     "trace",
@@ -53,6 +63,9 @@ __all__ = [
 
 _HOMES = {
     "_api.runs": ("evaluate", "reproduce", "run"),
+    "_api.doctor": ("doctor",),
+    "_api.planning": ("coverage", "mount"),
+    "_api.scenes": ("init", "scene_build", "scene_fit", "scene_show"),
     "_api.estimation": ("estimate",),
     "_api.inspection": ("inspect",),
     "_api.locating": ("locate",),

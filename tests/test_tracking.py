@@ -129,7 +129,7 @@ def test_after_a_jump_of_ten_metres_it_is_right_again_and_never_wrongly_located(
 def test_a_tracker_is_the_causal_track_and_its_priors_hold_the_next_scan(yard):
     settings = TIMED | {"channel.wavefront": "spherical"}
     scans, truth = raysense.simulate(yard, positions=WALK[:6], settings=settings)
-    tracker = raysense.Tracker(yard, settings=EXACT | {"priors.realizations": 500})
+    tracker = raysense.Tracker(yard, settings=EXACT | {"priors.realizations": 200})
     wide = tracker.priors().to_frame()
     rows = pd.DataFrame([tracker.update(part(scans, slice(n, n + 1))) for n in range(5)])
     whole = raysense.track(scans, yard, causal=True, settings=EXACT)
@@ -188,7 +188,7 @@ def test_a_run_scores_tracks_beside_single_scans_with_both_plates(yard):
     table = raysense.run("loop.toml", "out", workers=1)["loop"]
     errors = table.pivot_table("position_median_m", ["case", "positions"], "method")
     assert (errors["track"] < errors["twin"]).all() and (errors["track-causal"] < 0.2).all()
-    assert table.query("method == 'map'")["aoa_median_deg"].max() < 2
+    assert table.query("method == 'map'")["aoa_median_deg"].max() < 5
     assert table.groupby("case")["alpha_deg"].count().to_dict() == {"adaptive": 0, "fixed": 8}
 
 

@@ -138,6 +138,15 @@ class _EstimateChunk:
         as_given = self.scans, np.ones(len(self.scans))
         scans, scale = as_given if self.estimator.is_own else self.scans.normalised()
         found = completed(self.estimator.run(scans, self.priors, self.settings), scans)
+        if found.fixes and not found.has_paths:
+            raise InputError(
+                f"method '{self.estimator.name}': it gives positions alone, and estimate writes "
+                "paths. Run it with evaluate, or give its table to score."
+            )
+        if found.fixes:
+            warn(
+                f"method '{self.estimator.name}': estimate writes its paths, and not its positions."
+            )
         columns = estimate_columns(found, scans.layout.centre, scale)
         by_scan = {"scan": self.numbers} | {
             name: getattr(found, name)

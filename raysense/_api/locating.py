@@ -10,10 +10,10 @@ import pandas as pd
 from raysense._api.options import PathLike, compute, table_source
 from raysense._api.places import at_site, checked_files, on_the_map, require_origin
 from raysense._api.recordings import MEASURING, ScansLike, recording_from
-from raysense._api.settings import SITE_TABLES, SettingsLike, changes_of
+from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, suggest, warn
-from raysense._formats.positions import read_true_positions
 from raysense._formats.scans import Recording
+from raysense._formats.truth import read_true_positions
 from raysense._io.inputs import keeping_inputs
 from raysense._io.output import write_table, write_text
 from raysense._locating import survey as surveys
@@ -23,7 +23,7 @@ from raysense._locating.recording import Job, Outcome
 from raysense._locating.visibility import visibility_of, wider_visibility
 from raysense._model.fixes import Status
 from raysense._parallel.runner import Runner
-from raysense._scene.scenario import Scenario, SiteLike, as_file, load_scenario
+from raysense._scene.scenario import SITE_TABLES, Scenario, SiteLike, as_file, load_scenario
 from raysense._scene.site import Site
 from raysense._tracing.trace import open_site
 
@@ -112,7 +112,7 @@ def handed_over(
 
         if truth is not None and truth.index.max() >= len(table):
             warn(f"truth: it has scans past the last, {len(table) - 1}. Is it these scans' own?")
-        true = None if truth is None else truth.reindex(table["scan"]).to_numpy()
+        true = None if truth is None else truth.reindex(table["scan"]).to_numpy()[:, :3]
         draw_positions(table, Backdrop(scenario, site), true, files["plan"])
     return at_site(table, scenario)
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from raysense._base import limits
 from raysense._base.errors import InputError, listing, suggest, wrong_type
-from raysense._estimators.own import describe_exception, own_estimator
+from raysense._estimators.own import describe_exception, knowing, own_estimator
 from raysense._estimators.registry import ESTIMATORS, Estimator
 from raysense._experiments.methods import BUILT_IN, Method, own_method
 from raysense._io.text import read_bytes
@@ -44,7 +44,7 @@ def estimator_of(method: MethodLike) -> Estimator:
         if method not in ESTIMATORS:
             raise InputError(f"No method '{method}' for scans. {suggest(method, ESTIMATORS)}")
         return ESTIMATORS[method]
-    return _own(method, {})
+    return knowing(_own(method, {}), None, "estimate")
 
 
 def _method(method: MethodLike, files: dict[Path, ModuleType]) -> Method:

@@ -32,6 +32,9 @@ class Options(Settings):
     conjugate: bool = False
     causal: bool = False
     all_paths: bool = False
+    step_m: float | None = Field(None, gt=0, le=1e6)
+    within_m: float = Field(1, gt=0, le=1e6)
+    spots: int = Field(1, ge=1, le=10_000)
     engine: Literal["exact", "sionna"] = "exact"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,13 @@ from raysense._experiments.pipeline import Pipeline, bundled_pipelines
 from raysense._experiments.plan import Job, Plan, load_job, make_plan
 from raysense._experiments.prepare import Preparer
 from raysense._experiments.run import Outcome, run_plan
-from raysense._experiments.scenarios import ScenarioLike, changed, file_of, load_any_scenario
+from raysense._experiments.scenarios import (
+    ScenarioLike,
+    changed,
+    file_of,
+    load_any_scenario,
+    setup_of,
+)
 from raysense._io.text import as_path
 from raysense._model.scans import MOST_SCANS
 from raysense._paper.published import beside_published
@@ -113,7 +120,11 @@ class Request:
         names = [method.name for method in self.methods]
         wanted = {name.rpartition(":")[2] for name in job.pipeline.methods} - BUILT_IN.keys()
         replaced = {} if set(names) <= wanted else {"methods": names}
-        values = job.pipeline.model_dump(exclude_unset=True) | self.keys | replaced
+        values: dict[str, Any] = job.pipeline.model_dump(exclude_unset=True)
+        values |= self.keys | replaced
+        for case in values.get("cases", ()):  # the caller's changes win over a case's
+            for name in case.keys() & self.changes.site.keys():
+                case[name] = {**(case[name] or {}), **self.changes.site[name]}
         return replace(
             job,
             pipeline=Pipeline.parse(values, "options"),
@@ -143,11 +154,14 @@ def request_of(
 def evaluation(source: ScenarioLike, snr_db: object, request: Request) -> list[Plan]:
     scenario = load_any_scenario(source, site=request.changes.site)
     auto = request.changes.setup.estimator.paths == "auto"
+    snrs = [snr_db] if np.isscalar(snr_db) else snr_db
+    if setup_of(scenario).under(request.changes.setup).radio.noise_power:
+        snrs = None if snr_db is DEFAULT_SNR_DB else snrs
     values = given(
         title=f"Errors against SNR: {scenario.name}",
         scenarios=[scenario.name],
         methods=["refined", "nomp"] if auto else None,
-        sweep={"snr_db": [snr_db] if np.isscalar(snr_db) else snr_db},
+        sweep=None if snrs is None else {"snr_db": snrs},
     )
     return request.plans([Job(Pipeline.parse(values, "options"), (scenario,), "options")])
 

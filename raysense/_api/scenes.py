@@ -1,10 +1,15 @@
 """Making, drawing, exporting and fitting scenarios."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from raysense._api.options import Compute, checked
-from raysense._api.settings import SITE_TABLES, Changes, SettingsLike, changes_of
+from pydantic import Field
+
+from raysense._api.options import PathLike, checked, compute
+from raysense._api.plates import PriorsLike
+from raysense._api.settings import Changes, SettingsLike, changes_of
 from raysense._base.errors import InputError, SetupError, listing, warn
 from raysense._experiments.site_data import SitePaths, site_paths_of, with_coverage
 from raysense._formats.priors import load_priors
@@ -12,6 +17,8 @@ from raysense._io import bundled
 from raysense._io.inputs import keeping_inputs
 from raysense._io.output import check_output, write_text
 from raysense._io.ownership import require_ours
+from raysense._io.settings import Settings
+from raysense._io.text import as_path
 from raysense._model.settings import Setup
 from raysense._parallel.runner import Runner
 from raysense._priors.survey import Draw, draw, in_azimuth_order
@@ -19,7 +26,9 @@ from raysense._scene.materials import SUBSTITUTE, not_radio
 from raysense._scene.mesh import Mesh
 from raysense._scene.mitsuba.export import write_mitsuba
 from raysense._scene.scenario import (
+    SITE_TABLES,
     Scenario,
+    SiteLike,
     as_file,
     builtin_scenes,
     load_scenario,
@@ -30,42 +39,69 @@ from raysense._scene.sources import Source, build_mesh, read_source
 from raysense._scene.tables import PathSettings, SceneSettings
 from raysense._tracing.trace import require_outdoors
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SHOWN = 500  # realisations, which is enough to place each wall's label
 
 
-def init(source: str, file: Path, settings: SettingsLike, seed: int) -> None:
-    """Write a first scenario for a scene."""
+@keeping_inputs()
+def init(
+    source: PathLike,
+    *,
+    settings: SettingsLike = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    progress: bool = False,
+) -> Scenario:
+    """A first scenario for a map, a mesh, a Mitsuba scene or a built-in's name.
+
+    It is also written to `output`, a TOML file that must be new.
+    """
     from raysense._placement.propose import propose
 
-    _check_new_scenario(file)
-    heading = (
-        "A first placement. Edit it, and look at it with\n"
-        f"  raysense scene show {file.name} -o plan.png"
-    )
+    file = _new_scenario(output)
     changes = changes_of(settings, "init", ("scene", "paths.count", *Setup.model_fields))
     count = PathSettings.parse(changes.site.get("paths", {}), "settings").wanted
     carrier, seed = changes.setup.radio.carrier_hz, checked(seed=seed).seed
-    scenario = propose(_bare_scene(source, changes), carrier, count, seed, progress=True)
+    scenario = propose(_bare_scene(source, changes), carrier, count, seed, bool(progress))
     scenario = scenario.updated(changes.setup.model_dump(exclude_unset=True))
-    write_text(file, as_file(scenario, file.parent, heading))
+    if file:
+        heading = (
+            "A first placement. Edit it, and look at it with\n"
+            f"  raysense scene show {file.name} -o plan.png"
+        )
+        write_text(file, as_file(scenario, file.parent, heading))
+    return scenario.updated({"name": Path(scenario.scene.source).stem})
+
+
+def scene_show(
+    source: SiteLike,
+    *,
+    settings: SettingsLike = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+) -> "Figure":
+    """The plan of a scenario or of a bare scene, which is also written to `output`."""
+    return shown(source, output, settings, seed)[0]
 
 
 @keeping_inputs()
-def show(
-    source: str, file: Path, settings: SettingsLike, seed: int
-) -> tuple[Sequence[str], Draw | None]:
-    """Draw a scenario's plan, or a bare scene. Returns the scene's account, and the paths drawn."""
+def shown(
+    source: SiteLike, output: PathLike | None, settings: SettingsLike, seed: int
+) -> tuple["Figure", Sequence[str], Draw | None]:
+    """With the scene's account, and the paths that are drawn."""
     from raysense._report.plan import draw_plan, draw_scene
 
     changes = changes_of(settings, "scene show", (*SITE_TABLES, "radio"))
-    check_output(file, (".png", ".pdf"))
-    if is_bare_scene(source):
-        read, mesh = bare_mesh(source, changes)
-        draw_scene(read.path.name, mesh, file)
-        return _account(read), None
-    shown = site_paths(load_scenario(source, settings=changes.tables), checked(seed=seed).seed)
-    draw_plan(shown, file)
-    return shown.site.account, shown.drawn
+    files = [] if output is None else [as_path(output, "output")]
+    for file in files:
+        check_output(file, (".png", ".pdf"))
+    if isinstance(source, str | os.PathLike) and is_bare_scene(str(source)):
+        read, mesh = bare_mesh(str(source), changes)
+        return draw_scene(read.path.name, mesh, *files), _account(read), None
+    view = site_paths(load_scenario(source, settings=changes.tables), checked(seed=seed).seed)
+    return draw_plan(view, *files), view.site.account, view.drawn
 
 
 def is_bare_scene(source: str) -> bool:
@@ -106,58 +142,87 @@ def site_paths(scenario: Scenario, seed: int) -> SitePaths:
     return with_coverage(site_paths_of(scenario, site, drawn, Runner()), Runner())
 
 
+def scene_build(source: SiteLike, output: PathLike, *, settings: SettingsLike = None) -> Path:
+    """Write a scenario's scene, or a bare one, as Mitsuba XML that stock Sionna loads.
+
+    `output` is an `.xml` file, or a folder for `scene.xml`. Returns the file.
+    """
+    return built(source, as_path(output, "output"), settings)[0]
+
+
 @keeping_inputs()
-def build(source: str, target: Path, settings: SettingsLike) -> tuple[Path, Sequence[str]]:
-    """Write Mitsuba XML. Returns its file, and the scene's account."""
+def built(source: SiteLike, target: Path, settings: SettingsLike) -> tuple[Path, Sequence[str]]:
+    """With the scene's account."""
     changes = changes_of(settings, "scene build", ("scene", "radio"))
-    if source.lower().endswith(".toml"):
-        scenario = load_scenario(source, settings=changes.tables)
-        scene, radio = scenario.scene, scenario.radio
+    if isinstance(source, str | os.PathLike) and not str(source).lower().endswith(".toml"):
+        scene, radio, origin = _bare_scene(source, changes), changes.setup.radio, str(source)
     else:
-        scene, radio = _bare_scene(source, changes), changes.setup.radio
+        scenario = load_scenario(source, settings=changes.tables)
+        scene, radio, origin = scenario.scene, scenario.radio, scenario.origin
     file = target if target.suffix.lower() == ".xml" else target / "scene.xml"
     read = read_source(scene)
     check_output(file, (".xml",))
     require_ours([] if file == target else [file], {})
-    mesh = build_mesh(read, scene, radio.carrier_hz, source)
+    mesh = build_mesh(read, scene, radio.carrier_hz, origin)
     write_mitsuba(mesh, file)
     return file, _account(read)
 
 
-def fit(
-    source: str,
-    target: Path,
-    file: Path,
-    starts: int,
-    steps: int,
-    reach_m: float,
-    settings: SettingsLike,
-    seed: int,
-    where: Compute,
-) -> None:
-    """Write the scenario whose placement best gives the `target` priors."""
+def scene_fit(
+    scenario: SiteLike,
+    target: PriorsLike,
+    *,
+    starts: int = 40,
+    steps: int = 1500,
+    reach_m: float = 150,
+    settings: SettingsLike = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Scenario:
+    """The scenario with the placement that best gives the `target` priors.
+
+    It fits its own box and so many random `starts` within `reach_m`, and then takes so many `steps`
+    for a polygon. It is also written to `output`, a TOML file that must be new.
+    """
     from raysense._placement.match import match_placement
 
-    scenario = load_scenario(source, settings=settings)
-    priors, seed = load_priors(target), checked(seed=seed).seed
-    _check_new_scenario(file)
-    with where.runner(file) as runner:
-        best = match_placement(scenario, priors, starts, steps, reach_m, seed, runner)
-        heading = (
-            f"Fitted to {target.name} by `raysense scene fit`, from {Path(source).name}, with\n"
-            f"--starts {starts} --steps {steps} --reach-m {reach_m:g} --seed {seed}"
+    loaded, priors = load_scenario(scenario, settings=settings), load_priors(target)
+    search = _Search.parse({"starts": starts, "steps": steps, "reach_m": reach_m}, "options")
+    seed, file = checked(seed=seed).seed, _new_scenario(output)
+    with compute(workers, None, progress).runner(file) as runner:
+        best = match_placement(
+            loaded, priors, search.starts, search.steps, search.reach_m, seed, runner
         )
-        write_text(file, as_file(best, file.parent, heading))
+        if file:
+            name = Path(target).name if isinstance(target, str | os.PathLike) else "priors"
+            heading = (
+                f"Fitted to {name} by `raysense scene fit`, from {Path(loaded.origin).name}, with\n"
+                f"--starts {starts} --steps {steps} --reach-m {search.reach_m:g} --seed {seed}"
+            )
+            write_text(file, as_file(best, file.parent, heading))
+    return best
 
 
-def _bare_scene(source: str, changes: Changes) -> SceneSettings:
-    scene = SceneSettings(source=resolve_source(source, Path(), "SOURCE"))
+class _Search(Settings):
+    starts: int = Field(ge=0)
+    steps: int = Field(ge=0)
+    reach_m: float = Field(ge=1, le=5000)
+
+
+def _bare_scene(source: PathLike, changes: Changes) -> SceneSettings:
+    as_path(source, "source", "a scene's file, or a built-in's name")
+    scene = SceneSettings(source=resolve_source(os.fspath(source), Path(), "SOURCE"))
     return scene.updated(changes.site.get("scene", {}))
 
 
-def _check_new_scenario(file: Path) -> None:
-    check_output(file, (".toml",))
+def _new_scenario(output: PathLike | None) -> Path | None:
+    if output is None:
+        return None
+    check_output(file := as_path(output, "output"), (".toml",))
     if file.exists():
         raise InputError(
             f"{file}: it exists, and may hold your edits. Remove it, or name another with -o."
         )
+    return file

@@ -8,11 +8,9 @@ from raysense._base.errors import InputError, listing, warn
 from raysense._io.settings import Settings, as_tables
 from raysense._io.toml_text import parse_assignments
 from raysense._model.settings import Setup
+from raysense._scene.scenario import EVERY_TABLE, SITE_TABLES
 
 SettingsLike: TypeAlias = Mapping[str, Any] | None
-
-SITE_TABLES = ("scene", "receiver", "transmitters", "paths")
-EVERY_TABLE = (*SITE_TABLES, *Setup.model_fields)
 
 
 class _Tables(Setup):

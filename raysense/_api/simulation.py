@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from raysense._api.options import PathLike, checked, positions_source, table_source
 from raysense._api.outputs import recorded
-from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
+from raysense._api.settings import SettingsLike, changes_of
 from raysense._base import limits
 from raysense._base.errors import InputError, warn
 from raysense._experiments import scoring
@@ -32,7 +33,7 @@ from raysense._experiments.scenarios import (
 from raysense._experiments.statistics import summarise
 from raysense._formats.estimates import estimates_of, read_estimates
 from raysense._formats.scans import SCAN_FILES, write_scans
-from raysense._formats.truth import read_truth
+from raysense._formats.truth import Truth, read_true_positions, read_truth
 from raysense._io.inputs import keeping_inputs
 from raysense._io.output import TABLES, check_output, write_table
 from raysense._io.text import as_path
@@ -41,7 +42,7 @@ from raysense._model.layout import Layout
 from raysense._model.settings import Setup
 from raysense._model.walk import Walk
 from raysense._parallel.runner import Runner
-from raysense._scene.scenario import Scenario, region_of
+from raysense._scene.scenario import EVERY_TABLE, Scenario, region_of
 from raysense._scene.walks import read_walk
 
 _MOST_MAT_BYTES = 2**31 - 1  # of one variable, before MATLAB's version 7.3
@@ -78,7 +79,7 @@ def simulate(
         if file:
             check_output(file, suffixes)
     preparer = Preparer(Runner())
-    walk = None if positions is None else _walk(positions, point, preparer, options.seed)
+    walk = None if positions is None else _walk(positions, point, preparer)
     count, channel = len(walk) if walk else options.trials, point.setup.channel
     _require_room(count, Layout.of(point.setup.radio), scan_file)
     if channel.scan_interval_s and not walk:  # a file holds one walk
@@ -86,7 +87,7 @@ def simulate(
 
     prepared = preparer.prepare(point, count, options.seed, walk)
     is_adaptive = point.setup.plate.is_adaptive
-    loop = Loop(preparer.steering(prepared, options.seed)) if is_adaptive else None
+    loop = Loop(preparer.steering(prepared)) if is_adaptive else None
     chunks = recorded_in_turn(prepared, snr_db, loop)
     arrays, table = exported(chunks, options.all_paths or bool(walk or channel.scan_interval_s))
     if silent := int(table["path"].isna().sum()):
@@ -113,21 +114,41 @@ def score(
 ) -> pd.DataFrame:
     """One row of the results table's error columns, for estimates that were made elsewhere.
 
-    `truth` is the table that `simulate` gave. The `seed` is that of the confidence limits.
+    They are paths, positions or both. `truth` is the table that `simulate` gave. The `seed` is that
+    of the confidence limits.
     """
-    true = read_truth(table_source(truth, "truth"))
+    truth = table_source(truth, "truth")
     source = estimates if isinstance(estimates, Mapping) else table_source(estimates, "estimates")
     table = read_estimates(source, "estimates")
-    row = pd.Index(true.scans).get_indexer(table.integers("scan", 0, 2**53))
-    span = f"from {true.scans[0]} to {true.scans[-1]}"
+    true = read_truth(truth) if "zenith_deg" in table else None
+    places = read_true_positions(truth) if "x_m" in table and _has_places(true) else None
+    scans = true.scans if true else cast(pd.DataFrame, places).index.to_numpy()
+    row = pd.Index(scans).get_indexer(table.integers("scan", 0, 2**53))
+    span = f"from {scans[0]} to {scans[-1]}"
     table.check("scan", row >= 0, f"is not in the truth, whose scans run {span}. Count as it does.")
-    found = estimates_of(table, row, len(true.scans))
-    scores = scoring.score(found, true.paths, true.period, true.received)
-    rates = scores.rates | scoring.answers(found, true.paths.gain.shape[1])
-    columns = summarise(scores.errors, rates, checked(seed=seed).seed)
-    result = in_column_order(pd.DataFrame([{"trials": len(true.scans), **columns}]))
+    found, scores = estimates_of(table, row, len(scans)), scoring.no_scores(len(scans))
+    if true:
+        scores = scoring.score(found, true.paths, true.period, true.received)
+        scores.rates.update(scoring.answers(found, true.paths.gain.shape[1]))
+    if found.fixes and places is not None:
+        scores = scoring.with_positions(scores, found.fixes, places.to_numpy()[:, :3])
+        if "vx_m_s" in table and "tx_vx_m_s" in places:
+            scores = scoring.with_velocities(scores, found.fixes, places.to_numpy()[:, 3:])
+    columns = summarise(scores.errors, scores.rates, checked(seed=seed).seed)
+    if not true:
+        columns = {
+            key: columns[key] for key in columns if key in scoring.POSITION + scoring.LOCATING
+        }
+    result = in_column_order(pd.DataFrame([{"trials": len(scans), **columns}]))
     warn_of_odd_answers(result.assign(method=table.origin), counts_paths=False)
     return result
+
+
+def _has_places(true: Truth | None) -> bool:
+    """Without paths to score, it must."""
+    if true and not true.has_places:
+        warn("truth: it has no tx_x_m, tx_y_m and tx_z_m, so the positions are not scored.")
+    return true is None or true.has_places
 
 
 def point_of(source: ScenarioLike, settings: SettingsLike, is_steered: bool = False) -> Point:
@@ -164,13 +185,11 @@ def simulator(
     return partial(recorded_in_turn, prepared, snr_db, None)
 
 
-def _walk(positions: PathLike | ArrayLike, point: Point, preparer: Preparer, seed: int) -> Walk:
+def _walk(positions: PathLike | ArrayLike, point: Point, preparer: Preparer) -> Walk:
     scenario = point.scenario
     if not isinstance(scenario, Scenario):
         raise InputError(f"{scenario.origin}: positions need a scene to trace. Give a scenario.")
-    site = preparer.survey(point, seed).site
-    assert site
-    return read_walk(positions_source(positions), region_of(scenario), site)
+    return read_walk(positions_source(positions), region_of(scenario), preparer.site(point))
 
 
 def _require_room(trials: int, layout: Layout, file: Path | None) -> None:

@@ -13,7 +13,7 @@ from raysense._api.locating import USED, handed_over, site_for, truth_for
 from raysense._api.options import PathLike, checked
 from raysense._api.places import checked_files, on_the_map, require_origin
 from raysense._api.recordings import ScansLike, arrays_from, checked_recording, recordings_from
-from raysense._api.settings import EVERY_TABLE, SettingsLike, changes_of
+from raysense._api.settings import SettingsLike, changes_of
 from raysense._base.errors import InputError, listing, warn
 from raysense._experiments.plan import Point
 from raysense._experiments.prepare import Preparer
@@ -24,7 +24,7 @@ from raysense._model.plate import Plate
 from raysense._model.priors import Priors
 from raysense._model.settings import Setup
 from raysense._parallel.runner import Runner, progress_bar
-from raysense._scene.scenario import SiteLike, load_scenario
+from raysense._scene.scenario import EVERY_TABLE, SiteLike, load_scenario
 from raysense._tracing.trace import open_site
 from raysense._tracking.follower import Follower
 from raysense._tracking.outlook import Outlook
@@ -63,7 +63,7 @@ def track(
     site = site_for(loaded, first, Runner())
     require_origin(files, site)
     follower = Follower(visibility_of(loaded, site, Runner()), loaded.estimator)
-    followed = Track(follower, is_smoothed=not is_causal)
+    followed = Track(follower, is_smoothed=not is_causal, is_live=is_causal)
     with ThreadpoolController().limit(limits=1), progress_bar("Tracking", None, progress):
         for piece in chain([first], pieces):
             last = last if piece is first else _checked_order(piece, last, 0)
@@ -88,7 +88,11 @@ class Tracker:
     ) -> None:
         used = [table for table in EVERY_TABLE if table != "channel"]
         changes = changes_of(settings, "Tracker", used)
-        self._scenario = loaded = load_scenario(scenario, settings=changes.tables)
+        loaded = load_scenario(scenario, settings=changes.tables)
+        if not loaded.plate.model_fields_set & {"criterion", "orientation_deg"}:
+            # Narrow priors let the paper's criterion tilt the plate until the paths graze it.
+            loaded = loaded.updated({"plate.criterion": "crb"})
+        self._scenario = loaded
         self._reading = changes.setup.updated({"radio": loaded.radio})
         self._conjugate = checked(conjugate=conjugate).conjugate
         self._site = open_site(loaded, Runner())
@@ -123,7 +127,10 @@ class Tracker:
         return self._outlook.priors(self._time + self._interval)
 
     def plate(self) -> Plate:
-        """The plate for those priors. With `plate.control = "fixed"` stated, it is the site's."""
+        """The plate for those priors, by the criterion "crb" unless another is stated.
+
+        With `plate.control = "fixed"` stated, it is the site's.
+        """
         settings, outlook = self._scenario.plate, self._outlook
         is_fixed = "control" in settings.model_fields_set and not settings.is_adaptive
         self._offered = (

@@ -4,6 +4,7 @@ from raysense._base.errors import InputError
 
 TRIANGLES = 20_000_000  # 1.4 GB as an array, and several times that while walls are found
 TRANSMITTERS = 100_000_000
+PLACES = 4_000_000  # of a coverage map
 TRIALS = 10_000_000
 PATHS = 16  # priors; more than the paper's 16 stops a scan can resolve
 BOUNCES = 3  # each further one multiplies the beams

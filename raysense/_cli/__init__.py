@@ -23,7 +23,7 @@ from raysense._base.errors import (
     has_saved_work,
     is_interrupt,
 )
-from raysense._cli import measured, runs, scenes, sensing, sites
+from raysense._cli import measured, planning, runs, scenes, sensing, sites
 
 app = typer.Typer(
     help="Ray-traced AoA priors and two-scan multipath sensing for movable antennas.",
@@ -43,6 +43,8 @@ for command in (
         measured.locate,
         measured.track,
         sensing.score,
+        planning.coverage,
+        planning.mount,
         sites.doctor,
     ),
 ):

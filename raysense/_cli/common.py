@@ -31,6 +31,9 @@ AnyScenarioArgument = Annotated[
     ),
 ]
 Plan = Annotated[Path | None, typer.Option(help="A .png or .pdf file to draw it over the site.")]
+Snr = Annotated[
+    float | None, typer.Option(help="The SNR of one sample.  [default: 10, or the link budget's]")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

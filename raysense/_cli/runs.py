@@ -88,7 +88,9 @@ def evaluate(
             "with commas between."
         ),
     ] = None,
-    snr_db: Annotated[str, typer.Option(help="SNRs, with commas between.")] = "-10,-5,0,5,10,15,20",
+    snr_db: Annotated[
+        str | None, typer.Option(help="SNRs, with commas between.  [default: -10,-5,0,5,10,15,20]")
+    ] = None,
     trials: Annotated[int, typer.Option(help="Trials a point.")] = 1000,
     criterion: Annotated[
         str | None, typer.Option(help="The plate: separation, crb or none.")
@@ -101,10 +103,11 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Score the estimators on a scenario."""
-    from raysense._api.runs import evaluation, request_of
+    from raysense._api.runs import DEFAULT_SNR_DB, evaluation, request_of
 
     request = request_of(split(methods), settings(set_), trials, seed, criterion, paths)
-    _execute(evaluation(scenario, split(snr_db), request), folder, keep_trials, workers, scheduler)
+    plans = evaluation(scenario, split(snr_db) or DEFAULT_SNR_DB, request)
+    _execute(plans, folder, keep_trials, workers, scheduler)
 
 
 def _execute(
@@ -118,7 +121,7 @@ def _execute(
     outcomes = execute(plans, folder, compute(workers, scheduler), keep_trials)
     for outcome in outcomes:
         pipeline, table = outcome.plan.pipeline, readable(outcome)
-        if pipeline.kind == "sweep" and len(table) > 10:
+        if len(pipeline.sweep.snr_db) > 1 and pipeline.kind == "sweep" and len(table) > 10:
             table = table[
                 outcome.table["snr_db"] == min(pipeline.sweep.snr_db, key=lambda s: abs(s - 10))
             ]

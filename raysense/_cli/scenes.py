@@ -24,7 +24,7 @@ def init(
     """Write a first scenario for your own scene."""
     from raysense._api import scenes
 
-    scenes.init(source, file, settings(set_), seed)
+    scenes.init(source, settings=settings(set_), seed=seed, output=file, progress=True)
     print(f"Wrote {file}. Next: raysense scene show {file} -o plan.png")
 
 
@@ -38,7 +38,7 @@ def show(
     from raysense._api import scenes
 
     file = named_or(file, "plan.png")
-    account, drawn = scenes.show(source, file, settings(set_), seed)
+    _, account, drawn = scenes.shown(source, file, settings(set_), seed)
     _print_account(account)
     for number, wall in enumerate(drawn.walls if drawn else (), start=1):
         print(f"Path {number}: {wall}")
@@ -55,7 +55,7 @@ def build(
     """Write the scene as Mitsuba XML that stock Sionna loads."""
     from raysense._api import scenes
 
-    file, account = scenes.build(source, target, settings(set_))
+    file, account = scenes.built(source, target, settings(set_))
     _print_account(account)
     print(f"Wrote {file}.")
 
@@ -75,10 +75,18 @@ def fit(
 ) -> None:
     """Search for the placement that best gives a prior table."""
     from raysense._api import scenes
-    from raysense._api.options import compute
 
-    scenes.fit(
-        scenario, target, file, starts, steps, reach_m, settings(set_), seed, compute(workers)
+    scenes.scene_fit(
+        scenario,
+        target,
+        starts=starts,
+        steps=steps,
+        reach_m=reach_m,
+        settings=settings(set_),
+        seed=seed,
+        output=file,
+        workers=workers,
+        progress=True,
     )
     print(f"Wrote {file}. See its table with: raysense priors {file}")
 

@@ -12,6 +12,7 @@ from raysense._cli.common import (
     AsJson,
     Seed,
     Set,
+    Snr,
     named_or,
     output,
     settings,
@@ -78,9 +79,7 @@ def simulate(
         Path | None,
         typer.Option(help="A table or a GeoJSON line instead: one scan a row, in order."),
     ] = None,
-    snr_db: Annotated[
-        float | None, typer.Option(help="The SNR of one sample.  [default: 10]")
-    ] = None,
+    snr_db: Snr = None,
     all_paths: Annotated[
         bool, typer.Option("--all-paths", help="List every received path, as --positions does.")
     ] = False,
@@ -109,7 +108,10 @@ def simulate(
 
 def score(
     estimates: Annotated[
-        Path, typer.Argument(help="A table of scan (from 0), zenith_deg, azimuth_deg, delay_s.")
+        Path,
+        typer.Argument(
+            help="A table of scan (from 0), and zenith_deg, azimuth_deg, delay_s or x_m, y_m, z_m."
+        ),
     ],
     truth: Annotated[Path, typer.Option(help="The true paths that simulate wrote.")],
     as_json: AsJson = False,

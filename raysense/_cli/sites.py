@@ -95,5 +95,5 @@ def doctor() -> None:
     """Check the installation with a tiny trace."""
     from raysense._api import doctor
 
-    for line in doctor.doctor():
+    for line in doctor.findings():
         print(line)

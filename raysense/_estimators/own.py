@@ -3,7 +3,8 @@
 import copy
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,34 @@ def own_estimator(function: Callable[..., Any], name: str = "") -> Estimator:
     name = name or str(
         getattr(function, "__name__", getattr(named, "__name__", type(named).__name__))
     )
-    return Estimator(name, _OwnFunction(name, Portable(function)), is_own=True)
+    return Estimator(name, _OwnFunction(name, Portable(function), *_wishes(function)), is_own=True)
+
+
+def knowing(estimator: Estimator, scenario: object | None, origin: str) -> Estimator:
+    """With the `scenario` for a function that asks for one, if it is given or may be left out."""
+    own = estimator.run
+    if not (isinstance(own, _OwnFunction) and own.parameter):
+        return estimator
+    if scenario is None and own.parameter.default is own.parameter.empty:
+        raise InputError(
+            f"{origin}: method '{own.name}' has the parameter scenario, and there is no scene. "
+            "Run it with evaluate on a scenario, or give the parameter a default."
+        )
+    return replace(estimator, run=replace(own, scenario=scenario))
+
+
+def _wishes(function: Callable[..., Any]) -> tuple[Parameter | None, bool]:
+    """Its parameter `scenario`, unless a partial has filled it; and whether it takes priors."""
+    try:
+        parameters = signature(function).parameters
+    except (TypeError, ValueError):
+        return None, True
+    if "scenario" not in parameters or "scenario" in getattr(function, "keywords", ()):
+        return None, True
+    stated = parameters["scenario"]
+    default = stated.empty if stated.default is stated.empty else None
+    is_second = list(parameters).index("scenario") == 1
+    return Parameter("scenario", stated.kind, default=default), not is_second
 
 
 def describe_exception(error: BaseException) -> str:
@@ -39,6 +67,9 @@ def describe_exception(error: BaseException) -> str:
 class _OwnFunction:
     name: str
     function: Portable
+    parameter: Parameter | None  # that asks for the scenario
+    takes_priors: bool
+    scenario: object | None = None
 
     def __call__(self, scans: Scans, priors: Priors, _: EstimatorSettings) -> Estimates:
         origin = f"method '{self.name}'"
@@ -50,9 +81,10 @@ class _OwnFunction:
                 "or make what it holds inside the function."
             ) from error
         # It gets copies, so that what it does to them cannot reach another method.
-        arguments = copy.deepcopy((arrays_of(scans), priors))
+        arguments = copy.deepcopy((arrays_of(scans), priors)[: 1 + self.takes_priors])
+        named = {} if self.scenario is None else {"scenario": copy.deepcopy(self.scenario)}
         try:
-            answer = function(*arguments)
+            answer = function(*arguments, **named)
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:

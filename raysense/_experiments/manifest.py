@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,14 @@ import pandas as pd
 
 from raysense._base import limits
 from raysense._base.errors import InputError
-from raysense._experiments.pipeline import Pipeline
+from raysense._experiments.pipeline import Pipeline, with_sources
 from raysense._experiments.plan import Job, Plan
 from raysense._experiments.scenarios import AnyScenario, PathScenario, PriorScenario, path_scenario
 from raysense._formats.priors import load_priors
 from raysense._io.text import native_name, read_text
 from raysense._model.settings import Setup
 from raysense._parallel.fingerprint import package_versions
-from raysense._scene.scenario import parse_scenario, relative_source
+from raysense._scene.scenario import parse_scenario, relative_source, resolve_source
 
 FORMAT_VERSION = 1
 
@@ -47,7 +48,7 @@ def describe_scenario(scenario: AnyScenario, folder: Path) -> dict[str, Any]:
 
 
 def describe_plan(plan: Plan, folder: Path) -> dict[str, Any]:
-    job, pipeline = plan.job, plan.pipeline
+    job, pipeline = plan.job, with_sources(plan.pipeline, partial(relative_source, folder=folder))
     return {
         "bundled": job.is_bundled,
         # Only the keys that the pipeline states override a scenario's, so only those are kept.
@@ -86,13 +87,14 @@ def read_jobs(path: Path) -> list[Job]:
         tables = {key: values[key] for key in ("receiver", "paths") if values[key]}
         return path_scenario(path.parent / native_name(values["paths_file"])).updated(tables)
 
+    found = partial(resolve_source, folder=path.parent, field=f"{path}: source")
     try:
         record = json.loads(read_text(path, limits.MARKUP_BYTES))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: a newer raysense wrote this manifest. Upgrade raysense.")
         return [
             Job(
-                Pipeline.parse(job["pipeline"], path),
+                with_sources(Pipeline.parse(job["pipeline"], path), found),
                 tuple(map(scenario, job["scenarios"])),
                 str(path),
                 bool(job["bundled"]),

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import pandas as pd
+
 from raysense._estimators.registry import (
     MAP,
     MAP_EXHAUSTIVE,
@@ -49,7 +51,7 @@ class Method:
 
 def own_method(estimator: Estimator) -> Method:
     """A user's estimator. It reports coverage and flags if its answers have those columns."""
-    return Method(estimator.name, estimator, reports=HONESTY + DETECTION + ANSWERS)
+    return Method(estimator.name, estimator, reports=HONESTY + DETECTION + ANSWERS + LOCATING)
 
 
 def _locating(name: str, function: Callable[..., Estimates]) -> Method:
@@ -92,9 +94,15 @@ def has_bound(names: Iterable[str]) -> bool:
     return any(BUILT_IN[name].is_bound for name in names if name in BUILT_IN)
 
 
-def default_metrics(names: Iterable[str]) -> tuple[str, ...]:
-    """Beside the bound, which only received paths have, errors are those of the same paths."""
-    names = list(names)
-    if any(BUILT_IN[name].follows for name in names if name in BUILT_IN):
-        return ("position_median_m",)
-    return ("aoa_rmse_received_deg",) if has_bound(names) else ("aoa_rmse_deg",)
+def default_metrics(table: pd.DataFrame) -> tuple[str, ...]:
+    """Beside the bound, which only received paths have, errors are those of the same paths.
+
+    Positions are shown if a method gives nothing else, or a user's method gives them.
+    """
+    names, columns = table["method"].unique(), table.groupby("method").count()
+    angles = "aoa_rmse_received_deg" if has_bound(names) else "aoa_rmse_deg"
+    if "position_median_m" not in table:
+        return (angles,)
+    places, has_angles = columns["position_median_m"] > 0, columns["aoa_rmse_deg"] > 0
+    is_shown = (places & ~(has_angles & columns.index.isin(BUILT_IN))).any()
+    return (*[angles] * bool(has_angles.any()), *["position_median_m"] * bool(is_shown))

@@ -2,24 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
+from raysense._base.errors import InputError, warn
+from raysense._experiments.link import Link, Prediction
 from raysense._experiments.methods import Method
 from raysense._experiments.scoring import (
+    LINK,
     RATES,
     Scores,
     TrialErrors,
     answers,
+    as_array,
     bound_scores,
     detection,
+    no_scores,
     pairing_held,
     score,
     with_positions,
     with_velocities,
 )
 from raysense._experiments.simulate import Simulation, Trials
-from raysense._fit.bound import cramer_rao
+from raysense._fit.bound import counted, cramer_rao
 from raysense._locating.bound import position_bound
 from raysense._locating.visibility import Visibility
 from raysense._maths.geometry import Array, rotation
@@ -28,8 +34,6 @@ from raysense._model.priors import Priors, select
 from raysense._model.settings import EstimatorSettings
 from raysense._parallel.store import Arrays
 from raysense._signal.synthesis import in_plate_frame, received
-
-_MOST_NUISANCE_PATHS = 32  # the strongest; diffuse scattering makes thousands
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class MonteCarloChunk:
     orientation: Array  # (3,) rad
     settings: EstimatorSettings
     visibility: Visibility | None = None  # of the site as its map has it
+    has_link: bool = False  # whether the channel's NMSE and the rates are scored
 
     @property
     def is_repeatable(self) -> bool:
@@ -58,16 +63,33 @@ class MonteCarloChunk:
 
     def scored(self, simulation: Simulation) -> Arrays:
         errors, rates = self.blank()
+        predictions: dict[bool, dict[tuple[int, int], Prediction]] = {True: {}, False: {}}
         by_method = (
-            (self._bound if method.is_bound else self._scores)(simulation, method)
+            zip(self._bound(simulation, method), repeat(None))
+            if method.is_bound
+            else self._scores(simulation, method)
             for method in self.methods
         )
         for s, at_snr in enumerate(zip(*by_method, strict=True)):  # so that they share its scans
-            for m, (method, scores) in enumerate(zip(self.methods, at_snr, strict=True)):
-                errors[m, s], rates[m, s] = scores.errors, scores.sums(method.reports)
+            for m, (method, (scores, found)) in enumerate(zip(self.methods, at_snr, strict=True)):
+                errors[m, s], rates[m, s] = scores.errors, as_array(scores.rates, method.reports)
+                if found and self.has_link and found.timed and found.has_paths:
+                    scans = simulation.scans(self.orientation * method.tilted, self.snr_db[s])
+                    spherical = simulation.spherical and self._is_spherical(method)
+                    predictions[method.tilted][m, s] = Prediction.of(found, scans, spherical)
+        for tilted, made in ((key, made) for key, made in predictions.items() if made):
+            link = Link(simulation, rotation(self.orientation * tilted))
+            for at, sums in zip(made, link.scores([*made.values()]), strict=True):
+                rates[at] += as_array(sums, LINK)
         return {"errors": errors, "rates": rates}
 
-    def _scores(self, simulation: Simulation, method: Method) -> Iterator[Scores]:
+    def _is_spherical(self, method: Method) -> bool:
+        if "wavefront" not in self.settings.model_fields_set:
+            return method.needs_site
+        is_on_grid = method.estimator and method.estimator.on_grid
+        return self.settings.wavefront == "spherical" and not is_on_grid
+
+    def _scores(self, simulation: Simulation, method: Method) -> Iterator[tuple[Scores, Estimates]]:
         orientation = self.orientation * method.tilted
         layout = simulation.layout
         truth = simulation.truth
@@ -75,19 +97,22 @@ class MonteCarloChunk:
         foreseen, auto = heard[:, : self.trials.foreseen], self.settings.paths == "auto"
         cosines = in_plate_frame(truth, rotation(orientation))[..., ::2]
         for snr_db in self.snr_db:
-            found = self._estimates(simulation, method, orientation, snr_db)
-            scores = score(found, truth, layout.period, foreseen)
-            scores.rates.update(answers(found, heard.sum(axis=1) if auto else len(self.priors)))
-            if auto:
-                scores.rates.update(detection(found, simulation.paths, heard))
+            found, scores = self._estimates(simulation, method, orientation, snr_db), None
+            if found.has_paths:
+                scores = score(found, truth, layout.period, foreseen)
+                scores.rates.update(answers(found, heard.sum(axis=1) if auto else len(self.priors)))
+                scores.rates.update(detection(found, simulation.paths, heard) if auto else {})
+            scores = scores or no_scores(len(truth))
             if found.candidates is not None and len(self.priors) == self.trials.foreseen:
                 held = pairing_held(found.candidates, cosines, foreseen, 1 / layout.aperture)
                 scores.rates.update(held)
-            if found.fixes:
+            if found.fixes and np.isnan(self.trials.transmitters).any():
+                _refuse_positions(method, found)
+            elif found.fixes:
                 scores = with_positions(scores, found.fixes, self.trials.transmitters)
                 if layout.times is not None:
                     scores = with_velocities(scores, found.fixes, simulation.movement.velocity)
-            yield scores
+            yield scores, found
 
     def _estimates(
         self, simulation: Simulation, method: Method, orientation: Array, snr_db: float
@@ -116,8 +141,7 @@ class MonteCarloChunk:
         """The bound of the foreseen paths that are received; the others are nuisance."""
         truth, count, plate = simulation.truth, self.trials.foreseen, rotation(self.orientation)
         heard = simulation.heard(plate)
-        others = count + heard[:, count:].by_strength[:, :_MOST_NUISANCE_PATHS]
-        columns = np.hstack([np.tile(np.arange(count), (len(heard), 1)), others])
+        columns = counted(heard, count)
         paths, dopplers = heard.take(columns), np.take_along_axis(simulation.dopplers, columns, 1)
         layout, spherical = simulation.layout, simulation.spherical
         channel = self.trials.setup.channel
@@ -139,3 +163,10 @@ class MonteCarloChunk:
             errors = bound_scores(by_path[:, :count], truth.present, audible).errors
             position, velocity = (np.sqrt(part.sum(axis=1)) for part in np.hsplit(by_axis, [3]))
             yield Scores(errors._replace(position=position, velocity=velocity), {})
+
+
+def _refuse_positions(method: Method, found: Estimates) -> None:
+    problem = f"method '{method.name}': it gives positions, and this scenario has no transmitters"
+    if not found.has_paths:
+        raise InputError(f"{problem}. Give a scenario with a scene.")
+    warn(f"{problem}. Only its paths are scored.")

@@ -95,6 +95,12 @@ class Preparer:
         priors = as_believed(survey.priors, point.setup.priors)
         return priors, self.plate(point, priors, survey, seed)
 
+    def site(self, point: Point) -> Site:
+        scenario, carrier = point.scenario, point.setup.radio.carrier_hz
+        assert isinstance(scenario, Scenario)
+        key = ("site", scenario.scene, scenario.receiver, carrier)
+        return self._once(key, lambda: open_site(scenario, self._runner, carrier))
+
     def survey(self, point: Point, seed: int) -> Survey:
         scenario, setup, spread = point.scenario, point.setup, point.setup.priors.spread_deg
         if isinstance(scenario, PriorScenario):
@@ -105,17 +111,14 @@ class Preparer:
                 f"{scenario.origin}: spread_deg cannot change traced paths. Use a priors file as "
                 "the scenario, or priors.spread_scale to change only what the receiver believes."
             )
-        carrier, sides, count = setup.radio.carrier_hz, setup.radio.sides, setup.priors.realizations
+        sides, count = setup.radio.sides, setup.priors.realizations
         if isinstance(scenario, PathScenario):
             priors, drawn = self._once(
                 ("survey", id(scenario), _hearing(setup), count, seed),
                 lambda: fit(self._halves(scenario, setup, seed)[0].draw().first(count)),
             )
             return Survey(priors, None, drawn)
-        site = self._once(
-            ("site", scenario.scene, scenario.receiver, carrier),
-            lambda: open_site(scenario, self._runner, carrier),
-        )
+        site = self.site(point)
         hearing = scenario.updated({"radio.sides": sides})
         priors, drawn = self._once(
             ("survey", site, scenario.transmitters, scenario.paths, sides, count, seed),
@@ -141,17 +144,17 @@ class Preparer:
         stated = settings.model_dump(exclude={"control"})
         return self._once(("plate", origin, priors, stated, matters, seed), make)
 
-    def visibility(self, point: Point, seed: int) -> Visibility:
-        scenario, site = point.scenario, self.survey(point, seed).site
-        assert isinstance(scenario, Scenario) and site
+    def visibility(self, point: Point) -> Visibility:
+        scenario, site = point.scenario, self.site(point)
+        assert isinstance(scenario, Scenario)
         key = ("visibility", site, scenario.transmitters, scenario.paths)
         return self._once(key, lambda: visibility_of(scenario, site, self._runner))
 
-    def steering(self, prepared: Prepared, seed: int) -> Steering:
+    def steering(self, prepared: Prepared) -> Steering:
         point = prepared.point
         assert isinstance(point.scenario, Scenario)
         chosen = prepared.priors, prepared.plate, point.scenario.paths
-        return Steering(self.visibility(point, seed), point.setup, *chosen)
+        return Steering(self.visibility(point), point.setup, *chosen)
 
     def _realisations(
         self, point: Point, survey: Survey, count: int, seed: int, walk: Walk | None

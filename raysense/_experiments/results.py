@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from raysense._base.errors import warn
-from raysense._experiments.scoring import DETECTION, HONESTY, POSITION, RECEPTION, TrialErrors
+from raysense._experiments.scoring import DETECTION, HONESTY, LINK, POSITION, RECEPTION, TrialErrors
 
 # These follow the plate's columns, in the order that stored tables have them.
 _LATER = (*RECEPTION, "map_objective", *HONESTY, *DETECTION)
+_LATEST = ("estimates_per_scan", "yield", *LINK)
 
 
 def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
@@ -16,7 +17,14 @@ def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
     newer = [name for name in newer if name not in _LATER and name != "outlier_rate"]
     newer += [
         name
-        for name in (*POSITION, "position_coverage", "velocity_coverage", "stops", "travel_m")
+        for name in (
+            *POSITION,
+            "position_coverage",
+            "velocity_coverage",
+            "stops",
+            "travel_m",
+            *_LATEST,
+        )
         if name in table
     ]
     last = [*(name for name in _LATER if name in table), *newer]

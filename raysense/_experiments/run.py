@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from raysense._base.errors import InputError
-from raysense._experiments.methods import Method
+from raysense._base.errors import InputError, listing, warn
+from raysense._experiments.methods import Method, default_metrics
 from raysense._experiments.monte_carlo import MonteCarloChunk
 from raysense._experiments.plan import Plan
 from raysense._experiments.prepare import Prepared, Preparer
@@ -24,6 +24,7 @@ from raysense._model.priors import as_believed
 from raysense._parallel.runner import Runner
 from raysense._parallel.store import Arrays
 from raysense._scene.scenario import Scenario
+from raysense._signal.synthesis import mean_path_power
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,16 @@ class Outcome:
     table: pd.DataFrame
     sites: tuple[SitePaths, ...] = ()
     trials: pd.DataFrame | None = None  # each trial's errors, if they were asked for
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """What the figure of a sweep shows."""
+        figure = self.plan.pipeline.figure
+        if "y" not in figure.model_fields_set:
+            return default_metrics(self.table)
+        if lacking := [name for name in figure.y if name not in self.table]:
+            warn(f"{self.plan.job.origin}: figure.y: no method gave {listing(lacking)}.")
+        return tuple(name for name in figure.y if name in self.table) or default_metrics(self.table)
 
 
 def run_plan(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) -> Outcome:
@@ -89,6 +100,7 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
                 {**keys, "method": method.name, "snr_db": snr_db, "trials": pipeline.trials}
                 | summarise(scores.errors, scores.rates, pipeline.seed)
                 | _plate_columns(prepared, method)
+                | ({} if prepared.yield_ is None else {"yield": prepared.yield_})
                 | (_layout_columns(prepared) if has_layouts else {})
             )
             if keep_trials:
@@ -102,18 +114,19 @@ def _sweep(plan: Plan, preparer: Preparer, runner: Runner, keep_trials: bool) ->
 def _chunk(
     plan: Plan, preparer: Preparer, prepared: Prepared, trials: Trials, methods: tuple[Method, ...]
 ) -> MonteCarloChunk | WalkChunk:
-    point, seed = prepared.point, plan.pipeline.seed
+    point = prepared.point
     chunk = MonteCarloChunk(
         trials,
-        methods,
-        plan.pipeline.sweep.snr_db,
+        tuple(map(point.knows, methods)),
+        plan.snrs_at(point),
         prepared.priors,
         np.radians(prepared.plate.orientation_deg),
         point.setup.estimator,
-        preparer.visibility(point, seed) if any(m.needs_site for m in methods) else None,
+        preparer.visibility(point) if any(m.needs_site for m in methods) else None,
+        plan.pipeline.link,
     )
     if point.setup.plate.is_adaptive or any(method.follows for method in methods):
-        return WalkChunk(chunk, preparer.steering(prepared, seed))
+        return WalkChunk(chunk, preparer.steering(prepared))
     return chunk
 
 
@@ -121,7 +134,9 @@ def _gather(
     plan: Plan, prepared: Prepared, groups: list[tuple[Method, ...]], results: Iterator[Arrays]
 ) -> Iterator[tuple[Method, float, Scores]]:
     """Join the chunks of one point."""
-    snr_db = plan.pipeline.sweep.snr_db
+    snr_db = plan.snrs_at(prepared.point)
+    if np.isnan(snr_db[0]):
+        snr_db = (_median_snr(prepared),)
     shape = (len(plan.methods), len(snr_db))
     errors = np.empty((*shape, len(TrialErrors._fields), plan.pipeline.trials), "f4")
     rates = np.zeros((*shape, len(RATES), 2))
@@ -132,6 +147,13 @@ def _gather(
     for m, s in product(*map(range, shape)):
         sums = dict(zip(RATES, map(tuple, rates[m, s]), strict=True))
         yield plan.methods[m], snr_db[s], Scores(TrialErrors(*errors[m, s]), sums)
+
+
+def _median_snr(prepared: Prepared) -> float:
+    """Of the trials under a link budget."""
+    power = np.concatenate([mean_path_power(t.drawn, t.foreseen) for t in prepared.trials()])
+    ratio = np.median(power) / (prepared.point.setup.radio.noise_power or 1)
+    return round(10 * float(np.log10(max(ratio, 1e-30))), 1)
 
 
 def _plate_columns(prepared: Prepared, method: Method) -> dict[str, float]:

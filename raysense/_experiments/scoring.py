@@ -29,9 +29,10 @@ LOCATING = (
 )
 POSITION = ("position_median_m", "position_p90_m", "velocity_median_m_s")
 DETECTION = ("count_correct_rate", "detection_rate", "miss_rate", "false_alarms_per_scan")
-ANSWERS = ("unanswered_rate", "surplus_rate")
-RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT + LOCATING
-"""Means that some methods report, which are summed chunk by chunk."""
+ANSWERS = ("unanswered_rate", "surplus_rate", "estimates_per_scan")
+LINK = ("channel_nmse_db", "rate_bps_hz", "rate_best_bps_hz", "rate_fixed_bps_hz")
+RATES = PAIRING + HONESTY + DETECTION + ANSWERS + LIMIT + LOCATING + LINK
+"""Means that some methods report, which are summed chunk by chunk. The NMSE is so as a ratio."""
 
 METRICS = ERRORS + RECEPTION + POSITION + RATES
 
@@ -61,11 +62,10 @@ class Scores:
     errors: TrialErrors
     rates: Sums
 
-    def sums(self, wanted: Collection[str]) -> Array:
-        """(RATES, 2), with noughts for the others."""
-        return np.array(
-            [self.rates.get(k, (0, 0)) if k in wanted else (0, 0) for k in RATES], float
-        )
+
+def as_array(rates: Sums, wanted: Collection[str]) -> Array:
+    """(RATES, 2), with noughts for those that are not `wanted`."""
+    return np.array([rates.get(k, (0, 0)) if k in wanted else (0, 0) for k in RATES], float)
 
 
 def score(found: Estimates, truth: Paths, period: float, heard: Array | None = None) -> Scores:
@@ -134,13 +134,17 @@ def with_positions(scores: Scores, fixes: Fixes, truth: Array) -> Scores:
     offsets, located = fixes.position - truth, fixes.status == Status.LOCATED
     errors = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=np.inf)
     stated = np.sqrt(fixes.covariance.diagonal(0, 1, 2)[:, :3])
-    covered = (np.abs(offsets) <= _Z95 * stated)[located]
+    has_errors = np.isfinite(stated).all(axis=1)
+    covered = (np.abs(offsets) <= _Z95 * stated)[located & has_errors]
     is_beyond = errors > 3 * np.linalg.norm(stated, axis=1)
     rates = {
         "located_rate": (located.sum(), len(truth)),
         "misplaced_rate": ((located & (errors > MISPLACED_M)).sum(), len(truth)),
         "position_coverage": (covered.sum(), covered.size),
-        "overconfident_rate": ((located & is_beyond).sum(), len(truth)),
+        "overconfident_rate": (
+            (located & is_beyond).sum(),
+            len(truth) * (has_errors | ~located).any(),
+        ),
     }
     return Scores(scores.errors._replace(position=errors), scores.rates | rates)
 
@@ -161,6 +165,7 @@ def answers(found: Estimates, expected: Array | int) -> Sums:
     return {
         "unanswered_rate": ((count == 0).sum(), len(count)),
         "surplus_rate": ((count > expected).sum(), len(count)),
+        "estimates_per_scan": (count.sum(), len(count)),
     }
 
 

@@ -43,7 +43,10 @@ def summarise(trials: TrialErrors, rates: Sums, seed: int) -> dict[str, float]:
         row |= {"position_median_m": float(middle), "position_p90_m": float(tail)}
     if not np.isnan(trials.velocity).any():
         row["velocity_median_m_s"] = float(np.median(trials.velocity))
-    return row | {name: total / count for name, (total, count) in rates.items() if count}
+    row |= {name: total / count for name, (total, count) in rates.items() if count}
+    if "channel_nmse_db" in row:
+        row["channel_nmse_db"] = float(10 * np.log10(max(row["channel_nmse_db"], 1e-30)))
+    return row
 
 
 def limits_of(metric: str) -> tuple[str, str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from raysense._experiments.loop import Loop, Steering
 from raysense._experiments.monte_carlo import MonteCarloChunk
-from raysense._experiments.scoring import no_scores, with_positions, with_velocities
+from raysense._experiments.scoring import as_array, no_scores, with_positions, with_velocities
 from raysense._experiments.simulate import Simulation
 from raysense._parallel.store import Arrays
 from raysense._tracking.track import fixes_of
@@ -38,5 +38,8 @@ class WalkChunk:
                     fixes, places = fixes_of(method.follows(loop.track)), whole.trials.transmitters
                     scores = with_positions(no_scores(len(places)), fixes, places)
                     scores = with_velocities(scores, fixes, simulation.movement.velocity)
-                    errors[m, s], rates[m, s] = scores.errors, scores.sums(method.reports)
+                    errors[m, s], rates[m, s] = (
+                        scores.errors,
+                        as_array(scores.rates, method.reports),
+                    )
         return {"errors": errors, "rates": rates}

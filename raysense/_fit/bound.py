@@ -1,5 +1,7 @@
 """The Cramér–Rao bound of free paths, for many realisations at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from raysense._fit.blocks.free_paths import by_path
@@ -13,6 +15,7 @@ from raysense._model.layout import Layout
 from raysense._model.paths import Paths
 from raysense._signal.synthesis import centre_gains, in_plate_frame
 
+_MOST_NUISANCE_PATHS = 32  # the strongest; diffuse scattering makes thousands
 _MOST_ENTRIES = 2**21  # of the Jacobians and matrices that are held at once
 
 
@@ -32,22 +35,36 @@ def cramer_rao(
     rows = rows if dopplers is None else np.dstack([rows, dopplers])
     gains, points = centre_gains(paths, plate, layout), layout.origin_and_points
     heard, covariances = gains != 0, np.zeros((*gains.shape, 3, 3))
-    counts = heard.sum(axis=1)
-    for count in np.unique(counts[counts > 0]):
-        alike = np.flatnonzero(counts == count)
-        pieces = len(alike) * count * (len(points) + 8 * count) // _MOST_ENTRIES + 1
-        for piece in np.array_split(alike, min(pieces, len(alike))):
-            realisation, path = np.nonzero(heard[piece])
-            at = piece[realisation].reshape(-1, count), path.reshape(-1, count)
-            covariances[at] = _covariances(layout, spherical, rows[at], gains[at])
+    for at in alike(heard, len(points)):
+        count, matrices = at[0].shape[1], free_information(layout, spherical, rows[at], gains[at])
+        covariances[at] = by_path(inverse(matrices)[:, : 3 * count, : 3 * count])
     variances = angle_variances(covariances, paths.zenith, paths.azimuth, plate)
     return np.where(heard[..., None], np.abs(variances), np.inf)  # rounding can negate a huge one
 
 
-def _covariances(layout: Layout, spherical: bool, rows: Array, gains: Array) -> Array:
-    """`covariance` at unit noise for many models of `FreePaths` (n, L, 3), as (n, L, 3, 3).
+def counted(paths: Paths, foreseen: int) -> Array:
+    """The columns (n, Q) of the paths that a bound takes into account."""
+    others = foreseen + paths[:, foreseen:].by_strength[:, :_MOST_NUISANCE_PATHS]
+    return np.hstack([np.tile(np.arange(foreseen), (len(paths), 1)), others])
 
-    A fourth column of the `rows` adds `Dopplers`.
+
+def alike(heard: Array, points: int) -> Iterator[tuple[Array, Array]]:
+    """Rows and columns (m, L) of the `heard` paths (n, P), for realisations with as many."""
+    counts = heard.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        pieces = len(rows) * count * (points + 8 * count) // _MOST_ENTRIES + 1
+        for piece in np.array_split(rows, min(pieces, len(rows))):
+            realisation, path = np.nonzero(heard[piece])
+            yield piece[realisation].reshape(-1, count), path.reshape(-1, count)
+
+
+def free_information(
+    layout: Layout, spherical: bool, rows: Array, gains: Array, has_clock: bool = False
+) -> Array:
+    """`fisher` for many models of `FreePaths` (n, L, 3).
+
+    A fourth column of the `rows` adds `Dopplers`, and `has_clock` a `Clock` after all those.
     """
     (scans, count, width), points = rows.shape, layout.origin_and_points
     delays, slopes = free_delays(points, rows[..., :3].reshape(-1, 3).copy(), spherical)
@@ -57,8 +74,11 @@ def _covariances(layout: Layout, spherical: bool, rows: Array, gains: Array) -> 
         by_doppler = np.append(0, layout.moments) / -layout.centre
         delays, path = delays + rows[..., 3:] * by_doppler, np.append(path, np.arange(count))
         slopes = np.hstack([slopes, np.broadcast_to(by_doppler, delays.shape)])
-    matrices = _informations(layout.band, delays, slopes, path, np.arange(len(path)), gains)
-    return by_path(inverse(2 * matrices)[:, : 3 * count, : 3 * count])
+    unknown = np.arange(len(path))
+    if has_clock:
+        path, unknown = np.append(path, np.arange(count)), np.append(unknown, [len(path)] * count)
+        slopes = np.hstack([slopes, np.ones_like(delays)])
+    return 2 * _informations(layout.band, delays, slopes, path, unknown, gains)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # paths that cannot be told apart have no bound
@@ -76,11 +96,12 @@ def angle_variances(covariance: Array, zenith: Array, azimuth: Array, plate: Arr
 def _informations(
     band: Band, delays: Array, slopes: Array, path: Array, unknown: Array, gains: Array
 ) -> Array:
-    size = len(unknown) + 2 * gains.shape[1]
+    unknowns = unknown[-1] + 1
+    size = unknowns + 2 * gains.shape[1]
     matrices = np.empty((len(gains), size, size))
     for n in range(len(gains)):
         jacobian = Jacobian(path, unknown, slopes[n])
-        matrix = information_of(band, delays[n], gains[n], jacobian, len(unknown))
+        matrix = information_of(band, delays[n], gains[n], jacobian, unknowns)
         for a in range(size):
             for b in range(size):
                 matrices[n, a, b] = matrix[a, b]

@@ -54,24 +54,25 @@ def robust_covariance(
     return np.asarray(predicted * stretch * stretch[:, None])
 
 
-def path_slopes(model: Model) -> Array:
-    """The derivatives (L, 3, unknowns) of `model.paths`. It is for models with a clock.
+def path_slopes(model: Model, places: int = 1) -> Array:
+    """The derivatives (places, L, 3, unknowns) of `model.paths`. It is for models with a clock.
 
-    A wave's u and v are the slopes of its delay across the origin, whichever blocks shape it.
+    A wave's u and v are the slopes of its delay across the origin, whichever blocks shape it. With
+    several places, the model's transmitter has each three times in turn.
     """
-    probes = _PROBE_M * np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]])
+    probes = np.tile(_PROBE_M * np.array([[1, 0, 0], [0, 0, 1], [0, 0, 0]]), (places, 1))
     geometry = model.geometry._replace(points=probes, times=np.zeros(len(probes)))
     jacobian = Model(geometry, *model.blocks.values()).jacobian
-    slopes = np.zeros((len(model), model.unknowns, 3))
-    np.add.at(slopes, (jacobian.path, jacobian.unknown), jacobian.slope)
+    slopes = np.zeros((len(model), model.unknowns, places, 3))
+    np.add.at(slopes, (jacobian.path, jacobian.unknown), jacobian.slope.reshape(-1, places, 3))
     slopes[:, model.columns_of(*(kind for kind in model.blocks if kind.is_instruments))] = 0
     slopes[..., :2] = (slopes[..., 2:] - slopes[..., :2]) * (SPEED_OF_LIGHT / _PROBE_M)
-    return slopes.mT
+    return slopes.transpose(2, 0, 3, 1)
 
 
 def path_covariances(model: Model, covariance: Array) -> Array:
     """Of `model.paths` (L, 3, 3), given that of the unknowns."""
-    slopes = path_slopes(model)
+    slopes = path_slopes(model)[0]
     return np.asarray(slopes @ covariance @ slopes.mT)
 
 

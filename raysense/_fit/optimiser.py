@@ -131,7 +131,7 @@ def _descend(
         new_delays = start.copy()
         _add_step(jacobian, trial, new_delays)
         new_gram, correlations = inner_products(band, new_delays, observation.samples)
-        new_gains, new_residual = _project(new_gram, correlations, observation.energy)
+        new_gains, new_residual = project(new_gram, correlations, observation.energy)
         new_cost = _prior_cost(prior, trial, pull)
         gained = residual - new_residual + level * (prior_cost - new_cost)
         if not count:
@@ -170,7 +170,7 @@ def _add_step(jacobian: Jacobian, step: Array, delays: Array) -> None:
 
 
 @kernel
-def _project(gram: Array, correlations: Array, energy: float) -> tuple[Array, float]:
+def project(gram: Array, correlations: Array, energy: float) -> tuple[Array, float]:
     """The least-squares gains, and the energy that they leave."""
     matches = np.empty(len(gram), np.complex128)
     for i in range(len(gram)):

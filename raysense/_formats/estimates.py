@@ -1,6 +1,7 @@
 """The estimates table: ours as it is written, and anyone's as it is read for scoring."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from raysense._base import limits
 from raysense._base.errors import InputError, listing, wrong_type
+from raysense._formats.positions import PLACE, read_fixes
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, Table, require_degrees
 from raysense._maths.geometry import Array
@@ -50,17 +52,40 @@ def estimate_columns(found: Estimates, centre: float, scale: Array) -> dict[str,
 
 
 def read_estimates(source: object, name: str) -> Table:
-    """A file, a DataFrame or a mapping of columns, with a row for each path. It may be empty."""
+    """A file, a DataFrame or a mapping of columns, with a row a path or a position, or none."""
     wanted = f"a DataFrame or a mapping with the columns {listing(_REQUIRED)}"
     if isinstance(source, Mapping):
         source = _frame_of(source, name)
     if not isinstance(source, pd.DataFrame | Path):
         raise wrong_type(name, source, wanted)
-    return read_table(source, Schema(name, _REQUIRED, takes_any=True, may_be_empty=True))
+
+    schema = Schema(name, ("scan",), (*_REQUIRED[1:], *PLACE), takes_any=True, may_be_empty=True)
+    table = read_table(source, schema)
+    if any(column in table for column in PLACE):
+        table.require(*PLACE)
+    if "x_m" not in table or any(column in table for column in _REQUIRED[1:]):
+        table.require(*_REQUIRED)
+    return table
 
 
 def estimates_of(table: Table, scan: Array, count: int, priors: Priors = NO_PRIORS) -> Estimates:
-    """The estimates of `count` scans, from a table whose rows belong to the scans `scan`."""
+    """The estimates of `count` scans, from a table whose rows belong to the scans `scan`.
+
+    Beside positions, a row may be without angles, and so may the whole table.
+    """
+    if "x_m" not in table:
+        return _paths_of(table, scan, count, priors)
+    fixes = read_fixes(table, scan, count)
+    if "zenith_deg" not in table:
+        nothing = np.full((count, 1), np.nan)
+        numbers = np.full((count, 1), NO_PRIOR)
+        return Estimates(nothing, nothing, nothing, numbers, fixes=fixes, has_paths=False)
+    rows = np.isfinite(table.numbers("zenith_deg", optional=True))
+    found = _paths_of(replace(table, cells=table.cells[rows]), scan[rows], count, priors)
+    return replace(found, fixes=fixes)
+
+
+def _paths_of(table: Table, scan: Array, count: int, priors: Priors) -> Estimates:
     require_degrees(table, "zenith_deg", "azimuth_deg")
     slots = Slots(scan, count, table.origin)
     delay = read_delays(table, optional=True)

@@ -1,22 +1,20 @@
-"""The table of located transmitters, and their true positions."""
-
-from pathlib import Path
+"""The table of positions: ours as it is written, and anyone's as it is read for scoring."""
 
 import numpy as np
 import pandas as pd
 
-from raysense._formats.paths import TX_COLUMNS
-from raysense._io.table_files import read_table
-from raysense._io.tables import Schema
+from raysense._io.tables import Table
 from raysense._maths.geometry import Array
 from raysense._model.fixes import Fixes, Status
+
+PLACE = ("x_m", "y_m", "z_m")
 
 
 def position_table(fixes: Fixes) -> pd.DataFrame:
     spreads = np.sqrt(fixes.covariance.diagonal(0, 1, 2))
     columns = {
         "scan": np.arange(len(spreads)),
-        **dict(zip(("x_m", "y_m", "z_m"), fixes.position.T, strict=True)),
+        **dict(zip(PLACE, fixes.position.T, strict=True)),
         **dict(zip(("x_se_m", "y_se_m", "z_se_m"), spreads.T, strict=False)),
         "clock_offset_s": fixes.clock,
         "unexplained": fixes.status != Status.LOCATED,
@@ -35,8 +33,24 @@ def motion_columns(motion: Array, times: Array) -> dict[str, Array]:
     return columns
 
 
-def read_true_positions(source: Path | pd.DataFrame) -> pd.DataFrame:
-    """The transmitters of a truth table, by scan."""
-    table = read_table(source, Schema("truth", ("scan", *TX_COLUMNS), takes_any=True))
-    places = pd.DataFrame({name: table.numbers(name) for name in TX_COLUMNS})
-    return places.groupby(table.integers("scan", 0, 2**53)).first()
+def read_fixes(table: Table, scan: Array, count: int) -> Fixes:
+    """Of `count` scans, from anyone's table. A position that is not flagged counts as located."""
+
+    def by_scan(*names: str) -> Array:
+        cells = np.full((count, len(names)), np.nan)
+        for own, name in zip(cells.T, names, strict=True):
+            if name in table:
+                values = table.numbers(name, optional=True)
+                own[scan[~np.isnan(values)]] = values[~np.isnan(values)]
+                is_same = np.isnan(values) | (own[scan] == values)
+                table.check(name, is_same, "differs within its scan. Give each scan one position.")
+        return cells
+
+    position, covariance = by_scan(*PLACE), np.full((count, 4, 4), np.nan)
+    covariance[:, range(3), range(3)] = by_scan("x_se_m", "y_se_m", "z_se_m") ** 2
+    is_flagged = np.isnan(position.sum(axis=1))
+    if "unexplained" in table:
+        is_flagged[scan[table.flags("unexplained")]] = True
+    motion = by_scan("vx_m_s", "vx_se_m_s", "vy_m_s", "vy_se_m_s", "", "").reshape(-1, 3, 2)
+    status = np.where(is_flagged, Status.UNEXPLAINED, Status.LOCATED)
+    return Fixes(position, np.zeros(count), covariance, status, motion)

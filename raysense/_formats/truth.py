@@ -8,6 +8,7 @@ import pandas as pd
 
 from raysense._base.errors import InputError
 from raysense._formats.estimates import Slots, read_delays
+from raysense._formats.paths import TX_COLUMNS
 from raysense._io.table_files import read_table
 from raysense._io.tables import Schema, require_degrees
 from raysense._maths.geometry import Array
@@ -21,6 +22,7 @@ class Truth:
     paths: Paths
     received: Array  # (n, L) whether a path arrives on the plate's front
     period: float  # s, after which a scan's delays repeat
+    has_places: bool = False  # whether its table has the transmitters' too
 
 
 def truth_table(
@@ -83,4 +85,12 @@ def read_truth(source: Path | pd.DataFrame) -> Truth:
         slots.fill(everywhere.astype(complex), 0),
     )
     received = table.flags("received") if "received" in table else everywhere
-    return Truth(scans, paths, slots.fill(received, False), period)
+    return Truth(scans, paths, slots.fill(received, False), period, "tx_x_m" in table)
+
+
+def read_true_positions(source: Path | pd.DataFrame) -> pd.DataFrame:
+    """The transmitters of a truth table, by scan; then their level velocities, if it has any."""
+    table = read_table(source, Schema("truth", ("scan", *TX_COLUMNS), takes_any=True))
+    moving = ["tx_vx_m_s", "tx_vy_m_s"] * ("tx_vx_m_s" in table and "tx_vy_m_s" in table)
+    places = pd.DataFrame({name: table.numbers(name) for name in (*TX_COLUMNS, *moving)})
+    return places.groupby(table.integers("scan", 0, 2**53)).first()

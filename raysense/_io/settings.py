@@ -46,7 +46,9 @@ class Settings(BaseModel):
                 if fault["type"] not in ("missing", "too_short") or _stands_alone(fault, faults)
                 if fault["type"] != "missing" or fault["loc"][:-1] not in misspelt
             ]
-            raise InputError("\n".join(f"{origin}: {line}" for line in lines[:8])) from None
+            raise InputError(
+                "\n".join(f"{origin}: {line}" for line in [*dict.fromkeys(lines)][:8])
+            ) from None
 
     def updated(self, changes: Mapping[str, Any] | Self) -> Self:
         """A checked copy, with `changes` laid over these settings table by table."""

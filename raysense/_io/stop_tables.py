@@ -50,9 +50,14 @@ def with_stops_beside(values: Any, folder: Path) -> Any:
         return [with_stops_beside(item, folder) for item in values]
     if not isinstance(values, dict):
         return values
+
+    def beside(layout: Any) -> Any:
+        if isinstance(layout, list):  # of a sweep
+            return list(map(beside, layout))
+        is_file = isinstance(layout, str) and is_table(Path(layout))
+        return str(folder / native_name(layout)) if is_file else layout
+
     return {
-        key: str(folder / native_name(value))
-        if key.lower() == "layout" and isinstance(value, str) and is_table(Path(value))
-        else with_stops_beside(value, folder)
+        key: beside(value) if key.lower().endswith("layout") else with_stops_beside(value, folder)
         for key, value in values.items()
     }

@@ -90,7 +90,7 @@ def _associated(scene: SceneModel, model: Model, covariance: Array, found: Fit) 
 
     # One more unknown: the factor on all powers.
     slopes = np.zeros((len(sources), 4, model.unknowns + 1))
-    slopes[:, :3, :-1], slopes[:, 3, -1] = path_slopes(model), 1
+    slopes[:, :3, :-1], slopes[:, 3, -1] = path_slopes(model)[0], 1
     slopes[:, 2, model.columns[Clock]] = 1
     covariance = np.pad(covariance, (0, 1))
     covariance[-1, -1] = _POWER_SPREAD**2

@@ -42,9 +42,7 @@ def position_bound(
     """
     aperture = Aperture.of(layout)
     scene = SceneModel.of(visibility, visibility.site_map(settings), aperture, plate, spherical)
-    rows = aperture.from_reference(in_plate_frame(paths, plate), paths.delay)
-    gains = centre_gains(paths, plate, layout)
-    gains *= np.exp(2j * np.pi * layout.centre * (paths.delay - rows[..., 2]))  # at its origin
+    rows, gains = at_origin(aperture, paths, plate, layout)
     by_path, by_axis = np.full((*gains.shape, 3), np.inf), np.full((len(paths), 5), np.nan)
     freedom = Freedom.stated(aperture.layout, settings, channel)
     for n, point in enumerate(transmitters - visibility.receiver):
@@ -61,6 +59,15 @@ def position_bound(
         own = model.columns_of(*(kind for kind in (Position, Velocity) if kind in model.blocks))
         by_axis[n, : len(own)] = least.diagonal()[own]
     return by_path, by_axis
+
+
+def at_origin(
+    aperture: Aperture, paths: Paths, plate: Array, layout: Layout
+) -> tuple[Array, Array]:
+    """Each path's u, v and delay (n, P, 3) at the aperture's origin, and its amplitude there."""
+    rows = aperture.from_reference(in_plate_frame(paths, plate), paths.delay)
+    turns = np.exp(2j * np.pi * layout.centre * (paths.delay - rows[..., 2]))
+    return rows, centre_gains(paths, plate, layout) * turns
 
 
 def _matched(

@@ -10,17 +10,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from raysense._fit.blocks.walls import Planes, SiteMap
 from raysense._fit.model import Gaussian
+from raysense._locating.image_sources import ImageSources, image_sources
 from raysense._locating.region import Bounds
 from raysense._maths.geometry import Array
 from raysense._maths.linear import inverse
 from raysense._maths.random import Stream
 from raysense._model.fixes import MISPLACED_M
-from raysense._model.settings import EstimatorSettings
 from raysense._parallel.runner import Runner
-from raysense._scene.departures import FacadeAxes
-from raysense._scene.mesh import PLUMB, STEEP
+from raysense._scene.mesh import STEEP
 from raysense._scene.region import draw_positions, outline, placed
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site
@@ -37,16 +35,12 @@ EDGE_M = 0.01
 _MISPLACED = 1 / 8  # of a small site's diagonal, in the place of `MISPLACED_M`
 _OPEN = np.array([0.9, 0.7, 0.4])  # by bounces, the chance that nothing unmapped blocks a path
 _NEIGHBOURS = 16  # whose image sources count at a place: further than a wrong wall moves a shadow
-_RIGID = 1e-7  # m or rad: the tolerance of a wall that is trusted entirely
 
 
 @dataclass(frozen=True)
-class Visibility:
+class Visibility(ImageSources):
     receiver: Array  # (3,) m, in the scene's frame
     axes: Array  # (3, 3) the receiver's
-    planes: Planes
-    wall_names: tuple[str, ...]  # (W,) of the façades that may move
-    bounces: Array  # (R, 2) each image source's planes, from the receiver on; −1 for none
     reflectors: tuple[str, ...]  # (R,) as in a paths table
     facades: tuple[str, ...]  # (R,)
     aliases: dict[str, str]  # a path's name by its façades, for those that the scenario names
@@ -71,8 +65,7 @@ class Visibility:
     @cached_property
     def region(self) -> Gaussian:
         """With the region's own mean and covariance, it settles what a scan leaves open."""
-        covariance = np.cov(self.points.T, bias=True) + EDGE_M**2 * np.eye(3)
-        return Gaussian(self.points.mean(axis=0), inverse(covariance))
+        return gaussian_of(self.points)
 
     @cached_property
     def misplaced(self) -> float:
@@ -122,19 +115,15 @@ class Visibility:
         """Mask (R,) of the image sources whose façades are those of a prior's reflector."""
         return np.asarray(np.array(self.facades) == self.aliases.get(name, name))
 
-    def site_map(self, settings: EstimatorSettings) -> SiteMap:
-        """The receiver and the walls as the scenario has them, to within the stated tolerances."""
-        pose = np.repeat([settings.receiver_error_m, np.radians(settings.receiver_error_deg)], 3)
-        walls = np.tile(
-            [settings.wall_error_m, np.radians(settings.wall_error_deg)], len(self.wall_names)
-        )
-        spreads = np.maximum(np.append(pose, walls), _RIGID)
-        known = np.zeros(len(spreads)), np.diag(spreads**2), np.flatnonzero(pose)
-        return SiteMap(self.planes, self.bounces, *known)
-
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.points)
+
+
+def gaussian_of(points: Array, height: float = 0.0) -> Gaussian:
+    """Of places (n, 3), each of which stands for a column of this `height`."""
+    covariance = np.cov(points.T, bias=True) + np.diag([0, 0, height**2 / 12])
+    return Gaussian(points.mean(axis=0), inverse(covariance + EDGE_M**2 * np.eye(3)))
 
 
 def visibility_of(scenario: Scenario, site: Site, runner: Runner) -> Visibility:
@@ -145,22 +134,18 @@ def visibility_of(scenario: Scenario, site: Site, runner: Runner) -> Visibility:
     found, walls = runner.one(TraceChunk(site, positions, (0, 1, 2))), site.walls
     if not len(found["transmitter"]):
         raise no_paths(scenario.origin, POINTS, Whereabouts.of(site, positions))
-    triangles = found["triangles"]
-    mirrors = np.where(triangles < 0, -1, walls.mirror[triangles])
-    _, example, source = np.unique(mirrors, axis=0, return_index=True, return_inverse=True)
-    triangles, mirrors = triangles[example], mirrors[example]
-    used, at = np.unique(mirrors[mirrors >= 0], return_index=True)
-    planes, movable = _planes(site, triangles[mirrors >= 0][at])
+    sources, source, example = image_sources(site, found["triangles"])
+    triangles = found["triangles"][example]
     along = np.where(triangles < 0, -1, walls.of_triangle[triangles])
     served, counts = np.unique(found["transmitter"], return_counts=True)
     free_space = site.carrier * found["delay"] * 4 * np.pi
     left = (np.abs(found["gain"]) ** 2 + np.abs(found["gain_h"]) ** 2) * free_space**2
     return Visibility(
+        sources.planes,
+        sources.wall_names,
+        sources.bounces,
         site.receiver,
         site.axes,
-        planes,
-        tuple(walls.names[i] for i in movable),
-        np.where(mirrors < 0, -1, np.searchsorted(used, mirrors)),
         tuple(map(walls.path_name, along)),
         tuple(map(walls.path_name, np.where(along < 0, -1, walls.facade[along]))),
         {name: walls.facade_name(name) or name for name in scenario.paths.walls or ()},
@@ -185,24 +170,3 @@ def wider_visibility(scenario: Scenario, site: Site, own: Visibility, runner: Ru
         "above_ground": False,
     }
     return visibility_of(scenario.updated({"transmitters": box}), site, runner)
-
-
-def _planes(site: Site, triangles: Array) -> tuple[Planes, Array]:
-    """The planes of these triangles, and those of their façades that may move."""
-    walls, axes = site.walls, FacadeAxes.of(site)
-    facade, normal = walls.facade[walls.of_triangle[triangles]], walls.normal[triangles]
-    pivot = axes.pivot[facade] - site.receiver
-    # A ceiling's height is no better known than a wall's place. The ground is what they count from.
-    is_ceiling = normal[:, 2] * np.sign(np.vecdot(normal, pivot)) > 1 - PLUMB
-    is_ceiling &= ~np.isin(walls.mirror[triangles], site.mounts)
-    is_free = axes.is_free[facade] | is_ceiling
-    movable = np.unique(facade[is_free])
-    arrays = (
-        normal,
-        np.vecdot(normal, walls.anchor[triangles] - axes.pivot[facade]),
-        pivot,
-        np.where(is_ceiling[:, None], [0, 0, -1], axes.normal[facade]),
-    )
-    number = np.where(is_free, np.searchsorted(movable, facade), -1)
-    padded = (np.insert(array, len(array), 0, axis=0) for array in arrays)
-    return Planes._make([*padded, np.append(number, -1)]), movable

@@ -28,3 +28,4 @@ class Estimates:
     fixes: Fixes | None = None  # of a method that locates the transmitter
     doppler: Array | None = None  # (n, P, 2) Hz, and its standard error; NaN if it is not told
     timed: bool = True  # False for an estimator that never gives delays
+    has_paths: bool = True  # False for one that gives positions alone

@@ -1,9 +1,11 @@
 """Which walls are the paths, and a paths table rearranged by them."""
 
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from raysense._base.errors import InputError, listing, warn
 from raysense._formats.paths import with_bounces
@@ -117,6 +119,47 @@ def _columns(paths: pd.DataFrame, walls: Sequence[str]) -> Array:
     return column
 
 
+class Arrangement(NamedTuple):
+    """Where a table's paths stand in arrays with one row a realisation."""
+
+    transmitters: Array  # (n,) of the rows
+    taken: Array  # mask of the table's paths that stand there,
+    at: tuple[Array, Array]  # and their rows and columns
+    width: int
+
+    def of(self, values: ArrayLike) -> Array:
+        cells = np.asarray(values)
+        array = np.zeros((len(self.transmitters), self.width), dtype=cells.dtype)
+        array[self.at] = cells[self.taken]
+        return array
+
+    def realizations(self, paths: pd.DataFrame) -> Paths:
+        ports = ["gain", *["gain_h"] * ("gain_h_re" in paths)]
+        return Paths(
+            np.radians(self.of(paths["zenith_deg"])),
+            np.radians(self.of(paths["azimuth_deg"])),
+            self.of(paths["delay_s"]),
+            *(self.of(paths[f"{port}_re"] + 1j * paths[f"{port}_im"]) for port in ports),
+        )
+
+
+def arranged(
+    paths: pd.DataFrame, walls: Sequence[str], others: Collection[int] | bool, least: int | None
+) -> Arrangement:
+    """As for `gather`."""
+    column = _columns(paths, walls)
+    row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
+    seen = np.bincount(row[column >= 0], minlength=len(transmitters))
+    counted = seen >= (len(walls) if least is None else least)
+    further = others if isinstance(others, bool) else with_bounces(paths, others)
+    take = counted[row] & (further | (column >= 0))
+    row, column = (np.cumsum(counted) - 1)[row[take]], column[take]
+    spare = column < 0
+    column[spare] = len(walls) + pd.Series(row[spare]).groupby(row[spare]).cumcount().to_numpy()
+    width = max(len(walls), column.max(initial=0) + 1)
+    return Arrangement(transmitters[counted], take, (row, column), width)
+
+
 def gather(
     paths: pd.DataFrame,
     walls: Sequence[str],
@@ -128,31 +171,5 @@ def gather(
     Further columns hold the remaining paths: all if `others` is True, or those with so many
     bounces.
     """
-    column = _columns(paths, walls)
-    row, transmitters = pd.factorize(paths["transmitter"].to_numpy(), sort=True)
-    seen = np.bincount(row[column >= 0], minlength=len(transmitters))
-    counted = seen >= (len(walls) if least is None else least)
-    further = others if isinstance(others, bool) else with_bounces(paths, others)
-    take = counted[row] & (further | (column >= 0))
-    row, column = (np.cumsum(counted) - 1)[row[take]], column[take]
-    spare = column < 0
-    column[spare] = len(walls) + pd.Series(row[spare]).groupby(row[spare]).cumcount().to_numpy()
-
-    def spread_out(values: pd.Series) -> Array:
-        shape = (counted.sum(), max(len(walls), column.max(initial=0) + 1))
-        array = np.zeros(shape, dtype=values.dtype)
-        array[row, column] = values.to_numpy()[take]
-        return array
-
-    realizations = Paths(
-        np.radians(spread_out(paths["zenith_deg"])),
-        np.radians(spread_out(paths["azimuth_deg"])),
-        spread_out(paths["delay_s"]),
-        spread_out(paths["gain_re"] + 1j * paths["gain_im"]),
-        *(
-            [spread_out(paths["gain_h_re"] + 1j * paths["gain_h_im"])]
-            if "gain_h_re" in paths
-            else []
-        ),
-    )
-    return realizations, transmitters[counted]
+    arrangement = arranged(paths, walls, others, least)
+    return arrangement.realizations(paths), arrangement.transmitters

@@ -12,7 +12,7 @@ from matplotlib.patches import Ellipse
 from raysense._maths.geometry import Array, circular_mean, wrap
 from raysense._model.paths import Paths
 from raysense._model.priors import Priors, means, spreads
-from raysense._report.style import PAGE_IN, figure, path_style, title_of
+from raysense._report.style import COLUMN_IN, PAGE_IN, figure, path_style, title_of
 
 _POINTS = 2000  # of one cloud; more only darken it
 _NAMED_GROUPS = 7  # as many as there are colours
@@ -100,3 +100,13 @@ def _label_axes(axes: Axes) -> None:
     axes.set(xlabel="Azimuth (°)", ylabel="Zenith angle (°)")
     axes.invert_yaxis()
     axes.grid()
+
+
+def draw_cones(estimates: pd.DataFrame) -> Figure:
+    """The paths that a single line of stops found."""
+    with figure(COLUMN_IN, 2.6) as canvas:
+        axes = canvas.add_subplot()
+        axes.plot(estimates["cone_deg"], 1e9 * estimates["delay_s"], ".", color=path_style(0)[0])
+        axes.set(xlabel="Angle from the line (°)", ylabel="Delay (ns)", xlim=(0, 180))
+        axes.grid()
+    return canvas

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from raysense._experiments.methods import has_bound
+from raysense._experiments.pipeline import SHORT_KEYS
 from raysense._experiments.statistics import limits_of
 from raysense._report.panels import (
     Looks,
@@ -26,7 +27,7 @@ LABELS = {
     "snr_db": "SNR (dB)",
     "bandwidth_hz": "Bandwidth (MHz)",
     "spread_deg": "Prior standard deviation (°)",
-    "positions": "Positions a scan, M",
+    "positions": "Stops a line, M",
     "subcarriers": "Subcarriers, K",
     "pairings": "Pairings kept, N",
     "epsilon": "Front-side tolerance ε",
@@ -59,7 +60,13 @@ LABELS = {
     "detection_rate": "Share of paths detected",
     "miss_rate": "Share of paths missed",
     "false_alarms_per_scan": "False alarms a scan",
+    "estimates_per_scan": "Estimates a scan",
+    "channel_nmse_db": "Channel NMSE over the plate (dB)",
+    "rate_bps_hz": "Rate at the chosen place (b/s/Hz)",
+    "rate_best_bps_hz": "Rate at the best place (b/s/Hz)",
+    "rate_fixed_bps_hz": "Rate without moving (b/s/Hz)",
 }
+_SHORT = {key: short for short, key in SHORT_KEYS.items()}
 
 
 def draw_sweep(
@@ -69,11 +76,11 @@ def draw_sweep(
     *files: Path,
     overlaid: bool = False,
 ) -> Figure:
-    """Curves against the first swept key; with none, a dot for each case.
+    """Curves against the first swept key; with none, or for text, a dot for each.
 
     Each case's curves have a panel of their own, unless they are `overlaid`.
     """
-    looks = looks_of(table["method"].unique())
+    looks = looks_of(table)
     if overlaid and swept and "case" in table:
         looks = by_case(looks, table["case"].unique())
         table = table.assign(curve=table["method"] + ", " + table["case"]).drop(columns="case")
@@ -86,9 +93,12 @@ def draw_sweep(
     columns = len(metrics) if len(groups) > 1 else 1
     if columns == 1 and len(panels) > 3:
         columns = cases if cases in (2, 3, 4) else 2
-    dots = x in ("case", "method")
+    dots = table[x].dtype.kind not in "iuf"
     height = 0.85 + 0.17 * table[x].nunique() if dots else 2.0
-    with panel_figure(len(panels), columns, height, x == "case", files) as (canvas, grid):
+    with panel_figure(len(panels), columns, height, dots and x != "method", files) as (
+        canvas,
+        grid,
+    ):
         for index, (axes, (title, rows, metric)) in enumerate(zip(grid, panels, strict=True)):
             (_dots if dots else _curves)(axes, rows, x, metric, looks)
             if dots and index % columns:
@@ -100,11 +110,12 @@ def draw_sweep(
 
 
 def _is_logarithmic(rows: pd.DataFrame, metric: str) -> bool:
-    return metric.endswith(("_deg", "_ns", "_m")) and bool(rows[metric].min() > 0)
+    return metric.endswith(("_deg", "_ns", "_m")) and bool(0 < rows[metric].min() < np.inf)
 
 
 def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -> None:
-    rows = rows.assign(x=rows[x] / (1e6 if x == "bandwidth_hz" else 1)).sort_values(
+    values, x = rows[x], _SHORT.get(x, x)
+    rows = rows.assign(x=values / (1e6 if x == "bandwidth_hz" else 1)).sort_values(
         "x", kind="stable"
     )
     low, high = limits_of(metric)
@@ -123,15 +134,15 @@ def _curves(axes: Axes, rows: pd.DataFrame, x: str, metric: str, looks: Looks) -
     if _is_logarithmic(rows, metric):
         axes.set_yscale("log")
         plain_log(axes.yaxis, *axes.get_ylim())
-    if x in ("bandwidth_hz", "subcarriers", "positions", "epsilon") or (
-        x == "dwell_s" and rows["x"].min()
-    ):
+    is_wide = x != "snr_db" and 0 < 20 * values.min() <= values.max()
+    if x in ("bandwidth_hz", "subcarriers", "positions", "epsilon") or is_wide:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     ticks = rows["x"].unique()
-    if len(ticks) <= 12:
+    places = axes.xaxis.get_transform().transform(ticks)
+    if len(ticks) <= 12 and (np.diff(places) >= np.ptp(places) / 14).all():
         axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-    axes.set(xlabel=LABELS[x] + _relaxed(rows), ylabel=LABELS[metric])
+    axes.set(xlabel=LABELS.get(x, x) + _relaxed(rows), ylabel=LABELS[metric])
     axes.grid()
 
 
@@ -161,8 +172,8 @@ def _relaxed(rows: pd.DataFrame) -> str:
 def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str, looks: Looks) -> None:
     names = list(rows[category].unique())
     low, high = limits_of(metric)
-    for method, part in rows.dropna(subset=metric).groupby("method", sort=False):
-        look, place = dict(looks[method]), [names.index(name) for name in part[category]]
+    for curve, part in rows.dropna(subset=metric).groupby("curve", sort=False):
+        look, place = dict(looks[str(curve)]), [names.index(name) for name in part[category]]
         look.update(ls="", marker=look["marker"] or "|", ms=4 if look["marker"] else 9)
         axes.plot(part[metric], place, **look)
         if low in part:
@@ -170,10 +181,12 @@ def _dots(axes: Axes, rows: pd.DataFrame, category: str, metric: str, looks: Loo
     if _is_logarithmic(rows, metric):
         axes.set_xscale("log")
         plain_log(axes.xaxis, *axes.get_xlim())
-    labels = [looks[name]["label"] if category == "method" else name for name in names]
+    labels = [looks[name]["label"] if category == "method" else str(name) for name in names]
+    snr = f" at {rows['snr_db'].iloc[0]:g} dB" * (rows["snr_db"].nunique() == 1)
     axes.set_yticks(np.arange(len(names)), labels)
     axes.set(
         ylim=(len(names) - 0.5, -0.5),
-        xlabel=f"{LABELS[metric]} at {rows['snr_db'].iloc[0]:g} dB",
+        xlabel=LABELS[metric] + snr,
+        ylabel="" if category in ("case", "method") else category,
     )
     axes.grid()

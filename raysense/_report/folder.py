@@ -114,13 +114,14 @@ def write_outcome(outcome: Outcome, folder: Path) -> None:
         from raysense._report.curves import draw_sweep
 
         overlaid = pipeline.figure.cases == "lines"
-        draw_sweep(outcome.table, pipeline.swept, outcome.plan.metrics, png, pdf, overlaid=overlaid)
+        draw_sweep(outcome.table, pipeline.swept, outcome.metrics, png, pdf, overlaid=overlaid)
     if outcome.trials is not None:
         from raysense._report.distribution import draw_distribution
 
         stem = trials_name(pipeline.name)
         write_table(folder / f"{stem}.parquet", outcome.trials)
-        draw_distribution(outcome.trials, folder / f"{stem}.png", folder / f"{stem}.pdf")
+        files = folder / f"{stem}.png", folder / f"{stem}.pdf"
+        draw_distribution(outcome.trials, outcome.table, *files)
 
 
 def trials_name(name: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -15,7 +16,9 @@ from matplotlib.figure import Figure
 
 from raysense._base.errors import warn
 from raysense._experiments.methods import BUILT_IN
+from raysense._experiments.pipeline import Sweep
 from raysense._report.style import COLUMN_IN, PAGE_IN, figure, title_of
+from raysense._scene.scenario import EVERY_TABLE
 
 Looks = dict[str, dict[str, Any]]
 """By a method's name, the keywords with which Matplotlib draws it."""
@@ -42,8 +45,9 @@ _LETTERS_AN_INCH, _LABELS_IN = 18, 0.6  # of a title, and the width that the y a
 _MOST_GROUPS = 24  # of panels; more could not be read
 
 
-def looks_of(names: Iterable[str]) -> Looks:
-    names, own = list(names), cycle(_OWN)
+def looks_of(results: pd.DataFrame) -> Looks:
+    """A method that answers with spare paths is marked, since only the nearest are scored."""
+    names, own = list(results["method"].unique()), cycle(_OWN)
     all_tilted = all(BUILT_IN[name].tilted for name in names if name in BUILT_IN)
     looks = {}
     for name in names:
@@ -54,6 +58,11 @@ def looks_of(names: Iterable[str]) -> Looks:
             label = label.removesuffix(", tilted") if all_tilted else label
         else:
             label, (colour, marker), line, filled = name, next(own), "-", True
+        rows = results[results["method"] == name]
+        if "surplus_rate" in rows and rows["surplus_rate"].max() > 0:
+            count = rows["estimates_per_scan"].max() if "estimates_per_scan" in rows else None
+            guesses = f"{count:.3g} guesses a scan" if count else "spare guesses"
+            label, line, filled = f"{label}\n({guesses})", ":", False
         looks[name] = {
             "label": label,
             "color": colour,
@@ -75,6 +84,13 @@ def by_case(looks: Looks, cases: Iterable[str]) -> Looks:
         for name, look in looks.items()
         for case, line in lines
     }
+
+
+def swept_in(table: pd.DataFrame) -> list[str]:
+    """The columns of results or trials that a sweep could have made, those of numbers first."""
+    keys = [key for key in Sweep.model_fields if key in table]
+    keys += [key for key in table if key.partition(".")[0] in EVERY_TABLE and "." in key]
+    return sorted(keys, key=lambda key: table[key].dtype.kind not in "iuf")
 
 
 def facets(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:
@@ -139,4 +155,5 @@ def plain_log(axis: Any, low: float, high: float) -> None:
 def _describe(key: str, value: Any) -> str:
     if key in ("scenario", "case"):
         return title_of(str(value)) if key == "scenario" else str(value)
-    return f"{value:g} dB".replace("-", "−") if key == "snr_db" else f"{key} = {value:g}"
+    text = str(value) if isinstance(value, str | bool | np.bool) else f"{value:g}"
+    return f"{text} dB".replace("-", "−") if key == "snr_db" else f"{key} = {text}"

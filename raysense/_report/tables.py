@@ -33,6 +33,9 @@ _HEADINGS = {
     "located_rate": "Located",
     "misplaced_rate": "Misplaced",
     "overconfident_rate": "Overconfident",
+    "yield": "Of the region",
+    "channel_nmse_db": "NMSE (dB)",
+    "rate_bps_hz": "Rate (b/s/Hz)",
     "count_correct_rate": "Count right",
     "pairing_held_rate": "True pairing kept",
     "miss_rate": "Missed",
@@ -62,20 +65,22 @@ def readable(outcome: Outcome) -> pd.DataFrame:
         return readable_priors(outcome.table)
     if pipeline.kind == "scenes":
         return pd.DataFrame()
-    return readable_results(outcome.table, pipeline.swept, outcome.plan.metrics)
+    return readable_results(outcome.table, pipeline.swept, outcome.metrics)
 
 
 def readable_results(
     table: pd.DataFrame, swept: Sequence[str] = (), metrics: Sequence[str] = ()
 ) -> pd.DataFrame:
     first = ["scenario", "case", *swept, "snr_db", "method"]
-    matters = has_bound(table.get("method", ())) or table["behind_rate"].any()
+    matters = has_bound(table.get("method", ())) or any(table.get("behind_rate", ()))
     on_request = {"pairing_held_rate", *(() if matters else RECEPTION)}
+    if "position_median_m" not in table:
+        on_request.add("yield")
     usual = [name for name in _HEADINGS if name not in on_request]
     wanted = dict.fromkeys([*first, *usual, *metrics])
     shown = {}
-    for name in (name for name in wanted if name in table):
-        share = name.endswith(("_rate", "_coverage"))
+    for name in (name for name in wanted if name in table and table[name].notna().any()):
+        share = name.endswith(("_rate", "_coverage", "yield"))
         pattern = (
             "{:.2%}" if share else "{:g}" if name in first or name == "map_objective" else "{:.3g}"
         )

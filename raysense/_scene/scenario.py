@@ -23,6 +23,9 @@ MAP_SUFFIXES = (
     *(".shp", ".gpkg", ".fgb", ".geoparquet"),
 )
 
+SITE_TABLES = ("scene", "receiver", "transmitters", "paths")
+EVERY_TABLE = (*SITE_TABLES, *Setup.model_fields)
+
 
 class Scenario(Setup):
     """A scenario file's tables, as attributes. Make one with `load_scenario`."""

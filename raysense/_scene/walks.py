@@ -19,27 +19,35 @@ from raysense._scene.tables import Region
 
 _DEGREES = ("longitude_deg", "latitude_deg")
 _NAMES = {
-    **dict.fromkeys(("t", "t_s", "time"), "time_s"),
     **dict.fromkeys(("lon", "lng", "longitude"), _DEGREES[0]),
     **dict.fromkeys(("lat", "latitude"), _DEGREES[1]),
 }
-_WALK = Schema(
-    "positions",
-    (),
-    (*POSITIONS.required, *POSITIONS.optional, *_DEGREES, "time_s", "snr_db"),
-    rename=lambda name: _NAMES.get(name, POSITIONS.rename(name)),
-    prepare=POSITIONS.prepare,
-)
 _TIMES = ("time_s", "times_s", "times", "time", "coordTimes")  # the last is from GPX converters
 _ALTITUDE_M = 1.0  # outside the region's heights, from which a third coordinate is not z
 _TURN_RADIUS_M, _CLIMB = 1.5, 0.03  # of a random walk; the latter as a slope
+
+
+def places_schema(what: str, further: tuple[str, ...], names: Mapping[str, str]) -> Schema:
+    """Of a table in metres or in degrees, with `further` columns that have other `names` too."""
+    return Schema(
+        what,
+        (),
+        (*POSITIONS.required, *POSITIONS.optional, *_DEGREES, *further),
+        rename=lambda name: (_NAMES | dict(names)).get(name, POSITIONS.rename(name)),
+        prepare=POSITIONS.prepare,
+    )
+
+
+_WALK = places_schema(
+    "positions", ("time_s", "snr_db"), dict.fromkeys(("t", "t_s", "time"), "time_s")
+)
 
 
 def read_walk(source: Path | pd.DataFrame, region: Region, site: Site) -> Walk:
     """Without heights, the transmitter is at the middle of the region's."""
     is_line = isinstance(source, Path) and source.suffix.lower() in (".geojson", ".json")
     table = _line_table(Path(source)) if is_line else read_table(source, _WALK)
-    plan = _plan(table, site)
+    plan = plan_of(table, site)
     heights = np.full(len(plan), np.mean(region.height_m))
     points = placed(np.column_stack([plan, heights]), region, site)
     if "z_m" in table:
@@ -80,7 +88,8 @@ def random_walk(goals: Array, count: int, interval: float, speed: float) -> Walk
     return Walk(np.array(points), interval * np.arange(count))
 
 
-def _plan(table: Table, site: Site) -> Array:
+def plan_of(table: Table, site: Site) -> Array:
+    """Its x and y (n, 2) in the scene's frame."""
     if "x_m" in table or not any(name in table for name in _DEGREES):
         table.require("x_m", "y_m")
         return np.column_stack([table.numbers("x_m"), table.numbers("y_m")])

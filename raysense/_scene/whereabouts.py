@@ -12,6 +12,14 @@ _SUNK_M = 0.01  # so that one that stands on the ground is not under it
 _WORTH_TELLING = 0.005  # a smaller share would print as 0%
 
 
+def buried_and_roofed(site: Site, positions: Array) -> tuple[Array, Array]:
+    """Masks (n,). Neither counts if it holds for the receiver too, as in a tunnel or a room."""
+    points = np.vstack([positions, site.receiver])
+    buried = points[:, 2] < site.terrain.heights(points[:, :2]) - _SUNK_M
+    roofed = (points[:, 2] < site.terrain.tops(points[:, :2])) & ~buried
+    return buried[:-1] & ~buried[-1], roofed[:-1] & ~roofed[-1]
+
+
 @dataclass(frozen=True)
 class Whereabouts:
     """Shares of some transmitters."""
@@ -21,11 +29,7 @@ class Whereabouts:
 
     @classmethod
     def of(cls, site: Site, positions: Array) -> "Whereabouts":
-        points = np.vstack([positions, site.receiver])
-        buried = points[:, 2] < site.terrain.heights(points[:, :2]) - _SUNK_M
-        roofed = (points[:, 2] < site.terrain.tops(points[:, :2])) & ~buried
-        # With the receiver down there too, this is a tunnel or a cellar.
-        return cls(float(buried[:-1].mean() * ~buried[-1]), float(roofed[:-1].mean() * ~roofed[-1]))
+        return cls(*(float(mask.mean()) for mask in buried_and_roofed(site, positions)))
 
     def described(self) -> str:
         places = (

@@ -47,16 +47,23 @@ def _fill(out: Array, row: int, delays: Array, first: int, centre: float, offset
 
 
 @kernel
+def superposed(band: Band, delays: Array, gains: Array, first: int) -> Array:
+    """The paths' sum (K, 2, LANES) by rising frequency, at the stops from `first` on."""
+    atoms, parts = atoms_of(band, delays, first), np.zeros((len(band.rising), 2, LANES))
+    series = np.empty((4, LANES))
+    for i in range(len(atoms)):
+        for run in range(len(band.step)):
+            _start_series(atoms[i, run], gains[i], series)
+            _add_series(series, parts[band.first[run] : band.first[run + 1]])
+    return parts
+
+
+@kernel
 def add_paths(band: Band, delays: Array, gains: Array, samples: Array) -> None:
     """Add these paths to `samples` (N, K)."""
     stops, size = samples.shape
-    series = np.empty((4, LANES))
     for first in range(0, stops, LANES):
-        atoms, parts = atoms_of(band, delays, first), np.zeros((size, 2, LANES))
-        for i in range(len(atoms)):
-            for run in range(len(band.step)):
-                _start_series(atoms[i, run], gains[i], series)
-                _add_series(series, parts[band.first[run] : band.first[run + 1]])
+        parts = superposed(band, delays, gains, first)
         for m in range(min(stops - first, LANES)):
             for k in range(size):
                 samples[first + m, band.rising[k]] += complex(parts[k, 0, m], parts[k, 1, m])

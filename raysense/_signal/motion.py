@@ -36,7 +36,9 @@ class Movement:
         """In a random direction, unless a walk gives the velocity and acceleration (n, 2, 3)."""
         times = np.zeros(layout.shape[0]) if layout.times is None else layout.times
         streams = [generator(seed, Stream.MOTION, trial) for trial in trials]
-        offset = channel.frequency_offset_hz * np.array([one.standard_normal() for one in streams])
+        offset = (
+            channel.frequency_offset_hz * np.array([one.standard_normal() for one in streams]) + 0.0
+        )
         turns = 2 * np.pi * np.array([one.random(2 + len(times)) for one in streams])
         heading = turns[:, 0] if rates is None else np.arctan2(rates[:, 0, 1], rates[:, 0, 0])
         x, y, z = np.cos(heading), np.sin(heading), np.zeros(len(turns))

@@ -12,6 +12,7 @@ from raysense._formats.paths import DIRECT, SURFACES, TX_COLUMNS
 from raysense._maths.geometry import Array
 from raysense._maths.random import Stream
 from raysense._parallel.runner import Runner, spans
+from raysense._parallel.store import Arrays
 from raysense._scene.region import draw_positions, placed
 from raysense._scene.scenario import Scenario, region_of
 from raysense._scene.site import Site, load_site
@@ -78,24 +79,29 @@ def trace_rows(
     chunks = (TraceChunk(site, positions[piece], exact, solved) for piece in pieces)
     results = runner.map(chunks, len(pieces), "Tracing", brief=not solved)
     for piece, found in zip(pieces, results, strict=True):
-        walls = np.where(found["triangles"] < 0, -1, site.walls.of_triangle[found["triangles"]])
-        yield pd.DataFrame(
-            {
-                "transmitter": found["transmitter"] + piece.start,
-                **dict(zip(TX_COLUMNS, positions[piece][found["transmitter"]].T, strict=True)),
-                "reflector": _named(walls, site),
-                "delay_s": found["delay"],
-                "zenith_deg": np.degrees(found["zenith"]),
-                "azimuth_deg": np.degrees(found["azimuth"]),
-                "gain_re": found["gain"].real,
-                "gain_im": found["gain"].imag,
-                "surface": pd.Categorical.from_codes(found["surface"], SURFACES),
-                "facade": _named(np.where(walls < 0, -1, site.walls.facade[walls]), site),
-                "bounces": (walls >= 0).sum(axis=1),
-                "gain_h_re": found["gain_h"].real,
-                "gain_h_im": found["gain_h"].imag,
-            }
-        )
+        yield table_of(site, found, positions[piece], piece.start)
+
+
+def table_of(site: Site, found: Arrays, positions: Array, first: int = 0) -> pd.DataFrame:
+    """What a `TraceChunk` found for these `positions`, which are numbered from `first`."""
+    walls = np.where(found["triangles"] < 0, -1, site.walls.of_triangle[found["triangles"]])
+    return pd.DataFrame(
+        {
+            "transmitter": found["transmitter"] + first,
+            **dict(zip(TX_COLUMNS, positions[found["transmitter"]].T, strict=True)),
+            "reflector": _named(walls, site),
+            "delay_s": found["delay"],
+            "zenith_deg": np.degrees(found["zenith"]),
+            "azimuth_deg": np.degrees(found["azimuth"]),
+            "gain_re": found["gain"].real,
+            "gain_im": found["gain"].imag,
+            "surface": pd.Categorical.from_codes(found["surface"], SURFACES),
+            "facade": _named(np.where(walls < 0, -1, site.walls.facade[walls]), site),
+            "bounces": (walls >= 0).sum(axis=1),
+            "gain_h_re": found["gain_h"].real,
+            "gain_h_im": found["gain_h"].imag,
+        }
+    )
 
 
 def _named(walls: Array, site: Site) -> pd.Categorical:

@@ -31,10 +31,11 @@ _ROW = np.dtype(
 
 @dataclass
 class Track:
-    """Unless it `is_smoothed`, it keeps nothing of a scan but its row."""
+    """It keeps what its `live` and `smoothed` rows need, if it is to give them."""
 
     follower: Follower
     is_smoothed: bool = False
+    is_live: bool = True
     _live: "array[float]" = field(default_factory=lambda: array("d"))
     _history: list[tuple[Step, Belief | None]] = field(default_factory=list)
 
@@ -42,9 +43,9 @@ class Track:
         step, belief = self.follower.follow(scan, time, period)
         if self.is_smoothed:
             self._history.append((step, belief))
-        now = self.follower.filter
-        assert now
-        self._live.frombytes(self._row(step, belief or now.belief.predicted(now.dynamics, time)))
+        if self.is_live and (now := self.follower.filter):
+            belief = belief or now.belief.predicted(now.dynamics, time)
+            self._live.frombytes(self._row(step, belief))
 
     def extend(self, recording: Recording) -> None:
         for scan, time in zip(recording.in_turn(), recording.middles.tolist(), strict=True):

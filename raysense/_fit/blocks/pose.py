@@ -4,6 +4,7 @@ Shifted by t and turned by R, it sees an image source x where it would have seen
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +23,17 @@ class Pose(Block):
 
     entries: Array
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         """All six."""
         return np.bincount(self.entries, self.value, POSE)
 
+    @cached_property
+    def _turn(self) -> Array:
+        return rotation(self.errors[3:])
+
     def fill(self, geometry: Geometry) -> Geometry:
-        errors = self.errors
-        return geometry._replace(shift=errors[:3], turn=rotation(errors[3:]))
+        return geometry._replace(shift=self.errors[:3], turn=self._turn)
 
     def jacobian(self, geometry: Geometry, rays: Rays) -> Jacobian:
         (x, y, z), (a, b, c) = (geometry.images - geometry.shift).T, rays.by_image.T

@@ -98,7 +98,7 @@ class Walls(Block):
         slope = np.vecdot(rays.by_image[path], moves).reshape(-1, len(geometry.points))
         return Jacobian(np.tile(path, 2), unknown.ravel(), slope)
 
-    @property
+    @cached_property
     def mirrors(self) -> Array:
         """For each image source, A and b (R, 3, 4) of A·transmitter + b."""
         return np.asarray(reduce(np.matmul, self._reflections[0])[:, :3])
