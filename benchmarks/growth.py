@@ -57,7 +57,12 @@ def _sizes():
 def _commands(folder):
     commands = {
         "trace florence": lambda n, out: ["--transmitters", n, "-o", f"{out}.parquet"],
-        "evaluate florence --methods map --snr-db 10": lambda n, out: ["--trials", n, "-o", out],
+        "evaluate florence --methods map --snr-db 10 --no-link": lambda n, out: [
+            "--trials",
+            n,
+            "-o",
+            out,
+        ],
     }
     for index, (command, options) in enumerate(commands.items()):
         before = None

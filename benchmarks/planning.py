@@ -41,7 +41,7 @@ def _coverage():
     ):
         scenario = raysense.load_scenario("inha", settings={"channel": channel})
         scans = raysense.simulate(scenario, trials=100)[0]
-        seconds, places = fastest(lambda s=scenario: raysense.coverage(s, step_m=0.188, workers=1))
+        seconds, places = fastest(lambda s=scenario: raysense.coverage(s, step_m=0.183, workers=1))
         traced = {"positions": places[PLACE], "bounces": scenario.channel.bounces, "workers": 1}
         others = fastest(lambda s=scenario, given=scans: raysense.locate(given, s, workers=1))[0]
         others += fastest(lambda s=scenario, options=traced: raysense.trace(s, **options))[0]

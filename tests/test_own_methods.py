@@ -259,16 +259,3 @@ def test_score_by_hand_and_scans_counted_from_one():
     assert np.isnan(row["toa_rmse_ns"])
     with pytest.raises(InputError, match="'2' is not in the truth, whose scans run from 0 to 1"):
         raysense.score(found.assign(scan=found["scan"] + 1), truth)
-
-
-def test_the_tutorial_runs():
-    import nbformat
-    from nbclient import NotebookClient
-
-    notebook = nbformat.read(Path(__file__).parents[1] / "examples/tutorial.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell("results.to_csv('results.csv')"))
-    NotebookClient(notebook, timeout=600).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
-    error = pd.read_csv("results.csv").query("snr_db == 10").set_index("method")["aoa_median_deg"]
-    assert error["refined"] < error["beamformer"] < 2

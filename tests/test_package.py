@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import os
 import re
 import subprocess
@@ -185,3 +186,9 @@ def test_the_manual_points_at_real_code(page, more_than, start):
     for file, name in places:
         code = (ROOT / "raysense" / file).read_text("utf-8")
         assert re.search(rf"{start}{name}\b", code, re.MULTILINE), name
+
+
+def test_the_version_is_not_that_of_an_earlier_release():
+    files = (ROOT / "tests/stored").rglob("*manifest.json")
+    earlier = {json.loads(file.read_text("utf-8"))["versions"]["raysense"] for file in files}
+    assert earlier and raysense.__version__ not in earlier

@@ -41,6 +41,7 @@ def evaluate(
     trials: int = 1000,
     criterion: str | None = None,
     paths: str | None = None,
+    link: bool = True,
     settings: SettingsLike = None,
     keep_trials: bool = False,
     seed: int = 0,
@@ -54,10 +55,11 @@ def evaluate(
     A method is a built-in's name or your own `function(scans, priors)`. `criterion` and `paths`
     are short for the settings `plate.criterion` and `estimator.paths`. With an `output` folder,
     the table, figure, report and manifest are written there, and with `keep_trials` also each
-    trial's errors.
+    trial's errors. `link=False` leaves out the channel's NMSE and the rates, which for the fast
+    methods take longer than the estimates do.
     """
     request = request_of(methods, settings, trials, seed, criterion, paths)
-    plans = evaluation(scenario, snr_db, request)
+    plans = evaluation(scenario, snr_db, link, request)
     return execute(plans, output, compute(workers, scheduler, progress), keep_trials)[0].table
 
 
@@ -151,7 +153,7 @@ def request_of(
     )
 
 
-def evaluation(source: ScenarioLike, snr_db: object, request: Request) -> list[Plan]:
+def evaluation(source: ScenarioLike, snr_db: object, link: bool, request: Request) -> list[Plan]:
     scenario = load_any_scenario(source, site=request.changes.site)
     auto = request.changes.setup.estimator.paths == "auto"
     snrs = [snr_db] if np.isscalar(snr_db) else snr_db
@@ -160,6 +162,7 @@ def evaluation(source: ScenarioLike, snr_db: object, request: Request) -> list[P
     values = given(
         title=f"Errors against SNR: {scenario.name}",
         scenarios=[scenario.name],
+        link=link,
         methods=["refined", "nomp"] if auto else None,
         sweep=None if snrs is None else {"snr_db": snrs},
     )

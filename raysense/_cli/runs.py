@@ -96,6 +96,7 @@ def evaluate(
         str | None, typer.Option(help="The plate: separation, crb or none.")
     ] = None,
     paths: Annotated[str | None, typer.Option(help="priors, or auto to find their number.")] = None,
+    link: Annotated[bool, typer.Option(help="Also score the channel's NMSE and the rates.")] = True,
     set_: Set = None,
     keep_trials: KeepTrials = False,
     seed: Seed = 0,
@@ -106,7 +107,7 @@ def evaluate(
     from raysense._api.runs import DEFAULT_SNR_DB, evaluation, request_of
 
     request = request_of(split(methods), settings(set_), trials, seed, criterion, paths)
-    plans = evaluation(scenario, split(snr_db) or DEFAULT_SNR_DB, request)
+    plans = evaluation(scenario, split(snr_db) or DEFAULT_SNR_DB, link, request)
     _execute(plans, folder, keep_trials, workers, scheduler)
 
 

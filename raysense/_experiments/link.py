@@ -21,10 +21,11 @@ from raysense._model.estimates import Estimates
 from raysense._model.layout import Layout
 from raysense._model.scans import Scans
 from raysense._signal.atoms import LANES, inner_products, superposed
+from raysense._signal.steering import curvature, lead
 from raysense._signal.synthesis import centre_gains, in_plate_frame
 
 _STEP, _MOST_POINTS = 0.25, 64  # wavelengths apart, unless a side would then have more points
-_FACTORS = 8  # to a logarithm; their product stays finite at any SNR that is allowed
+_FACTORS, _HUGE = 4, 1e200  # so many more, at any SNR that is allowed, leave such a product finite
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Link:
             for cells, one in zip(values[:, n], predictions, strict=True):
                 noise = float(one.noise[n])
                 if noise not in rates:
-                    rates[noise] = np.concatenate([_rates(part, noise) for part in field])[:count]
+                    rates[noise] = _rates(field, noise)[:count]
                 error, best = _compared(band, *self._paths(one, n), field, noise)
                 own = rates[noise]
                 cells[:] = error / energy if energy else np.nan, own[best], own.max(), own[0]
@@ -77,8 +78,8 @@ class Link:
 
     def _paths(self, paths: Prediction, n: int) -> tuple[Array, Array]:
         own = paths.gains[n] != 0
-        delays = free_delays(self._points, paths.rows[n, own], paths.spherical)[0]
-        return delays + paths.clock[n], paths.gains[n, own]
+        delays = _delays(self._points, paths.rows[n, own], paths.spherical, paths.clock[n])
+        return delays, paths.gains[n, own]
 
     @cached_property
     def _truth(self) -> Prediction:
@@ -95,14 +96,14 @@ class Link:
     def _points(self) -> Array:
         """The origin of the delays; then the reference point, and the rest of the grid."""
         grid = _grid(self.simulation.layout)
-        return np.vstack([np.zeros((2, 3)), grid[np.abs(grid).max(axis=1) > 1e-12]])
+        return np.vstack([np.zeros((2, 2)), grid[np.abs(grid).max(axis=1) > 1e-12]])
 
 
 def _grid(layout: Layout) -> Array:
     low, high = layout.points.min(axis=0)[::2], layout.points.max(axis=0)[::2]
     counts = np.ceil(((high - low) / (_STEP * layout.wavelength)).round(6)).astype(int) + 1
     x, z = np.meshgrid(*map(np.linspace, low, high, np.minimum(counts, _MOST_POINTS)))
-    return np.column_stack([x.ravel(), np.zeros(x.size), z.ravel()])
+    return np.column_stack([x.ravel(), z.ravel()])
 
 
 def _field(band: Band, delays: Array, gains: Array) -> Array:
@@ -121,7 +122,7 @@ def _compared(
         own, true = parts.ravel(), field[block].ravel()
         for i in range(len(own)):
             error += (own[i] - true[i]) ** 2
-        rates = _rates(parts, noise)
+        rates = _rates(parts.reshape(1, len(parts), 2, LANES), noise)
         for m in range(LANES):
             if rates[m] > highest:
                 best, highest = block * LANES + m, rates[m]
@@ -129,15 +130,33 @@ def _compared(
 
 
 @kernel
-def _rates(parts: Array, noise: float) -> Array:
-    """The mean over the subcarriers of log₂(1 + |H|²/noise), at each of a block's points."""
-    assert parts.shape[2] == LANES
-    rates, product = np.zeros(LANES), np.ones(LANES)
-    for k in range(len(parts)):
-        for m in range(LANES):
-            product[m] *= 1 + (parts[k, 0, m] ** 2 + parts[k, 1, m] ** 2) / noise
-        if (k + 1) % _FACTORS == 0 or k + 1 == len(parts):
+def _rates(field: Array, noise: float) -> Array:
+    """The mean over the subcarriers of log₂(1 + |H|²/noise), at each point.
+
+    A logarithm costs as much as fifty products, so it is taken of as many factors as will fit.
+    """
+    assert field.shape[3] == LANES
+    rates, size = np.zeros(len(field) * LANES), field.shape[1]
+    for block in range(len(field)):
+        parts, product = field[block], np.ones(LANES)
+        for k in range(size):
             for m in range(LANES):
-                rates[m] += np.log2(product[m]) / len(parts)
-                product[m] = 1
+                product[m] *= 1 + (parts[k, 0, m] ** 2 + parts[k, 1, m] ** 2) / noise
+            if k + 1 == size or ((k + 1) % _FACTORS == 0 and product.sum() > _HUGE):
+                for m in range(LANES):
+                    rates[block * LANES + m] += np.log2(product[m]) / size
+                    product[m] = 1
     return rates
+
+
+@kernel
+def _delays(points: Array, rows: Array, spherical: bool, clock: float) -> Array:
+    """(L, S) of paths (L, 3) at points (S, 2) of the plate's plane."""
+    delays = np.empty((len(rows), len(points)))
+    for i in range(len(rows)):
+        u, v, delay = rows[i, 0], rows[i, 1], rows[i, 2]
+        bend = curvature(delay, spherical)
+        for m in range(len(points)):
+            x, z = points[m, 0], points[m, 1]
+            delays[i, m] = clock + delay - lead(x * u + z * v, x * x + z * z, bend)
+    return delays

@@ -1,4 +1,8 @@
-"""One chunk of a run: some trials simulated, then estimated and scored by each method."""
+"""One chunk of a run: some trials simulated, then estimated and scored by each method.
+
+Every method is given the scans of each SNR, as a user's is, and forms its covariances from those.
+Sharing them across SNRs would be quicker, but only by knowing the signal and the noise apart.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

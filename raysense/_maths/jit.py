@@ -1,4 +1,8 @@
-"""Decorators for compiled loops."""
+"""Decorators for compiled loops.
+
+Each kernel lengthens a machine's first run, which is mostly their compiling. Python may call a
+`kernel`; the others are cheaper, and for kernels alone.
+"""
 
 import hashlib
 import inspect

@@ -6,12 +6,17 @@ from raysense._maths.geometry import Array
 from raysense._maths.jit import kernel
 
 
-def inverse(matrix: Array) -> Array:
-    """Of matrices (..., n, n) whose unknowns have any units. What is unknown comes out huge."""
+def inverse(matrix: Array, columns: int | None = None) -> Array:
+    """Of matrices (..., n, n) whose unknowns have any units. What is unknown comes out huge.
+
+    If only its first `columns` are wanted, that is quicker.
+    """
     diagonal = matrix.diagonal(0, -2, -1).real
     scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
     scale = scale[..., None] * scale[..., None, :]
-    return np.asarray(np.linalg.inv(matrix * scale + 1e-12 * np.eye(scale.shape[-1])) * scale)
+    unit = np.eye(scale.shape[-1])
+    solved = np.linalg.solve(matrix * scale + 1e-12 * unit, unit[:, :columns])
+    return np.asarray(solved * scale[..., :columns])
 
 
 @kernel

@@ -90,12 +90,16 @@ class Bound:
         for column in range(4):
             own = shared + 2 * slot[..., column // 2].clip(0) + column % 2
             by_unknown[place, path, :, own] += slopes[..., shared + column]
-        # The clock and the gains are unknowns of both models.
-        rest = 1 + 2 * count
-        chain = np.zeros((places, 3 * count + rest, shared + walls + rest))
-        chain[:, :-rest, :-rest] = by_unknown.reshape(places, 3 * count, -1)
-        chain[:, -rest:, -rest:] = np.eye(rest)
-        return inverse(chain.mT @ told @ chain + self._prior(walls // 2, count))[:, :3, :3]
+        chain, paths = by_unknown.reshape(places, 3 * count, -1), 3 * count
+        mixed = chain.mT @ told[:, :paths]  # the clock and the gains are unknowns of both models
+        whole = np.block(
+            [
+                [mixed[..., :paths] @ chain, mixed[..., paths:]],
+                [mixed[..., paths:].mT, told[:, paths:, paths:]],
+            ]
+        )
+        whole += self._prior(walls // 2, count)
+        return inverse(whole, 3)[:, :3]
 
     def _prior(self, facades: int, paths: int) -> Array:
         """The stated errors are independent, and alike for all façades."""
