@@ -203,7 +203,15 @@ def test_a_wrong_type_in_any_argument_is_an_input_error(courtyard, name):
         **({"output": "out"} if name in ("run", "reproduce") else {}),
         **({"truth": truth} if name == "score" else {}),
         **({"source": raysense.trace(courtyard, transmitters=9)} if name == "load_paths" else {}),
+        **({"scenario": None} if name == "plot" else {}),
+        **({"source": courtyard} if name in ("scene_show", "scene_build") else {}),
+        **({"source": raysense.load_scenario(courtyard).scene.source} if name == "init" else {}),
+        **({"output": "built"} if name == "scene_build" else {}),
+        **({"scans": scans | {"times_s": np.zeros(1)}} if name == "track" else {}),
+        **{"starts": 1, "steps": 0, "spots": 2},
     }
+    if name == "scene_fit":
+        usual["target"] = raysense.fit_priors(courtyard, realizations=100, workers=1)
     function = getattr(raysense, name)
     parameters = inspect.signature(function).parameters.keys() - {"progress", "keep_trials"}
     arguments = {key: usual[key] for key in parameters & usual.keys()}

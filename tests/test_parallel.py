@@ -19,8 +19,9 @@ from raysense._tracing import chunks, loaded
 from sites import courtyard_shapes, write_ply
 from watching import saved, wait_for
 
-JOB = {"methods": ["map", "somp"], "snr_db": [0, 10], "trials": 4000}
+JOB = {"methods": ["map", "somp"], "snr_db": [0, 10], "trials": 4000, "link": False}
 COMMAND = ["evaluate", "synthetic", "--methods", "map,somp", "--snr-db", "0,10", "--trials", "4000"]
+COMMAND += ["--no-link"]
 
 
 @pytest.fixture(scope="module")
