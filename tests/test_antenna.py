@@ -76,7 +76,7 @@ def test_the_crb_plate_keeps_a_real_antenna_upright():
     def bound(plate):
         settings = {"antenna.pattern": "tr38901", "plate.orientation_deg": plate.orientation_deg}
         results = raysense.evaluate(
-            "synthetic", methods=["crb"], snr_db=10, trials=500, settings=settings
+            "synthetic", methods=["crb"], snr_db=10, trials=500, settings=settings, link=False
         )
         return results["aoa_rmse_deg"].item()
 

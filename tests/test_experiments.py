@@ -67,7 +67,9 @@ def test_confidence_limits_cover_the_truth():
 @pytest.mark.parametrize("site", ["synthetic", "florence", "inha"])
 def test_map_is_at_the_grids_floor_and_refined_at_the_bound(site):
     methods = ["map", "single-path", "refined", "crb"]
-    table = raysense.evaluate(site, methods=methods, snr_db=[0, 10, 20], trials=600, workers=1)
+    table = raysense.evaluate(
+        site, methods=methods, snr_db=[0, 10, 20], trials=600, workers=1, link=False
+    )
     median, aoa, toa, coverage = (
         table.pivot(index="snr_db", columns="method", values=name)
         for name in (
@@ -109,7 +111,9 @@ def test_the_bound_leaves_out_a_trial_with_nothing_received():
 
 @pytest.mark.parametrize("site", ["synthetic", "florence", "inha"])
 def test_the_bound_falls_tenfold_for_each_20_db(site):
-    table = raysense.evaluate(site, methods=["crb"], snr_db=[0, 20, 40], trials=4000, workers=1)
+    table = raysense.evaluate(
+        site, methods=["crb"], snr_db=[0, 20, 40], trials=4000, workers=1, link=False
+    )
     errors = table[["aoa_rmse_deg", "aoa_median_deg", "toa_rmse_ns"]].to_numpy()
     assert errors[:-1] / errors[1:] == pytest.approx(10, rel=1e-5)
 
