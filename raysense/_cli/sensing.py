@@ -103,7 +103,8 @@ def simulate(
         truth=truth,
     )
     count, listed = len(scans["samples"]), paths["path"].count()
-    print(f"Wrote {count:,} scan(s) to {file}, and their {listed:,} paths to {truth}.")
+    whose = "their" if "prior" in paths else "the priors'"
+    print(f"Wrote {count:,} scan(s) to {file}, and {whose} {listed:,} paths to {truth}.")
 
 
 def score(

@@ -56,6 +56,7 @@ def _draw_track(
 ) -> Figure:
     flagged, places = rows["unexplained"].to_numpy(), rows[_PLACE[:2]].to_numpy()
     with figure(10, 7.4, *files) as canvas:
+        canvas.set_layout_engine("constrained", rect=(0, 0, 1, 0.98))  # or it clips the title
         grid = canvas.subplot_mosaic("ab;cc", height_ratios=(3, 1))
         wide, close, in_time = grid.values()
         backdrop.wide(wide, places, 1.0)
