@@ -141,10 +141,10 @@ def sionna(folder, size, rig, offsets, transmitters, rng, cluttered=False):
     scene.add(rt.Receiver("rx", position=receiver.tolist()))
     scene.add(rt.Transmitter("tx", position=[0, 0, 0]))
     options = {"max_depth": 4, "diffuse_reflection": True, "refraction": False}
-    responses = []
+    solve, responses = rt.PathSolver(deterministic=True), []  # or its threads race
     for transmitter in transmitters:
         scene.get("tx").position = transmitter.tolist()
-        paths = rt.PathSolver()(scene, synthetic_array=False, samples_per_src=3000, **options)
+        paths = solve(scene, synthetic_array=False, samples_per_src=3000, **options)
         cfr = paths.cfr(rig.frequencies - carrier, normalize_delays=False, out_type="numpy")
         responses.append(cfr.reshape(len(offsets), -1))
     return np.array(responses, dtype=complex)

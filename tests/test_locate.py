@@ -121,7 +121,7 @@ def test_stock_sionnas_channel_with_diffraction(tmp_path):
     from sionna import rt
 
     stock_solve(scene, TRANSMITTER, RECEIVER, rays=100)
-    paths = rt.PathSolver()(
+    paths = rt.PathSolver(deterministic=True)(
         scene, max_depth=2, refraction=False, los=False, diffraction=True, samples_per_src=10**5
     )
     table = raysense.load_paths(paths, settings={"receiver": {"end": "rx", "facing_deg": 90}})
