@@ -81,7 +81,7 @@ def test_the_crb_plate_keeps_a_real_antenna_upright():
         return results["aoa_rmse_deg"].item()
 
     blind, aware = (
-        raysense.orient(SYNTHETIC, criterion="crb", settings={"antenna": antenna})
+        raysense.orient(SYNTHETIC, criterion="crb", starts=20, settings={"antenna": antenna})
         for antenna in ({}, {"pattern": "tr38901"})
     )
     assert abs(plate_matrix(np.radians(aware.orientation_deg))[2, 2]) > 0.8

@@ -87,7 +87,8 @@ def test_map_is_at_the_grids_floor_and_refined_at_the_bound(site):
 
 def test_refined_untangles_paths_that_the_untilted_plate_confuses():
     options = {"methods": ["refined", "crb"], "snr_db": [10], "trials": 1500, "workers": 1}
-    refined, bound = raysense.evaluate("synthetic", criterion="none", **options)["aoa_rmse_deg"]
+    table = raysense.evaluate("synthetic", criterion="none", link=False, **options)
+    refined, bound = table["aoa_rmse_deg"]
     assert refined < 1.2 * bound
 
 

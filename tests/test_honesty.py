@@ -15,7 +15,7 @@ ONE = raysense.load_priors(SYNTHETIC.to_frame()[:1])
 
 def result(site, settings, trials=100, snr_db=10, methods=("refined",)):
     options = {"methods": methods, "trials": trials, "snr_db": snr_db, "settings": settings}
-    return raysense.evaluate(site, **options).set_index("method")
+    return raysense.evaluate(site, link=False, **options).set_index("method")
 
 
 @pytest.mark.parametrize("site", ["inha", "florence"])

@@ -158,7 +158,7 @@ def test_a_moved_wall_by_hand(courtyard):
 
 def results(settings, methods=("twin", "twin-crb")):
     options = {"methods": methods, "snr_db": 10, "trials": 60, "settings": settings}
-    return raysense.evaluate("inha", **options).set_index("method")
+    return raysense.evaluate("inha", link=False, **options).set_index("method")
 
 
 def test_at_inha_the_twin_reaches_its_bound_and_beats_triangulation():

@@ -91,7 +91,9 @@ def test_twin_is_near_its_bound(yard, channel, told):
     exact = {"wall_error_m": 0, "wall_error_deg": 0, "receiver_error_deg": 0}
     settings = TIMED | {"channel": DENSE | channel, "estimator": told | exact}
     options = {"methods": ["twin", "twin-crb"], "snr_db": 10, "trials": 30, "workers": 1}
-    twin, bound = raysense.evaluate(yard, settings=settings, **options).to_dict("records")
+    twin, bound = raysense.evaluate(yard, settings=settings, link=False, **options).to_dict(
+        "records"
+    )
     for column in ("position_median_m", "velocity_median_m_s")[: 1 + (told is TOLD)]:
         assert 0.5 < twin[column] / bound[column] < 1.5
     assert min(twin["located_rate"], twin["position_coverage"]) >= 0.9
@@ -140,7 +142,7 @@ def test_a_reference_antenna_gives_every_method_its_phase_back(yard):
     def errors(**settings):
         options = {"methods": ["map", "somp", "refined"], "snr_db": 10, "trials": 40, "workers": 1}
         settings = {"priors.realizations": 500, **settings}
-        return raysense.evaluate(yard, settings=settings, **options)["aoa_median_deg"]
+        return raysense.evaluate(yard, settings=settings, link=False, **options)["aoa_median_deg"]
 
     free = {"channel.coherent": False}
     still = errors()

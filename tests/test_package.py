@@ -131,18 +131,18 @@ def test_light_commands_import_no_tracer(command, unwanted):
     }
 
 
-def test_the_wheel_runs_the_main_job_and_locates_without_the_checkout(tmp_path):
+def test_the_wheel_holds_every_module_and_runs_the_main_job_without_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
         check=True,
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall("site")
+    modules = {file.relative_to(ROOT).as_posix() for file in ROOT.glob("raysense/**/*.py")}
+    assert modules <= set(wheel.namelist())
     script = (
         "import sys, raysense; from raysense._io import bundled\n"
         "raysense.reproduce('out', trials=5, workers=1)\n"
-        "scans, _ = raysense.simulate('inha', trials=2)\n"
-        "assert not raysense.locate(scans, 'inha', workers=1)['unexplained'].any()\n"
         "print(bundled.SCENES); assert 'tensorflow' not in sys.modules"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

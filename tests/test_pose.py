@@ -49,7 +49,7 @@ def test_a_stated_pose_error_is_fitted_near_its_bound():
     pose = {"receiver_error_deg": 2, "receiver_error_m": 0.3}
     settings = {"channel": DENSE | pose | {"trials_a_map": 5}, "estimator": pose | TRUE_WALLS}
     options = {"methods": ["twin", "twin-crb"], "snr_db": 10, "trials": 50, "settings": settings}
-    twin, bound = raysense.evaluate("inha", **options).to_dict("records")
+    twin, bound = raysense.evaluate("inha", link=False, **options).to_dict("records")
     assert 0.5 < twin["position_median_m"] / bound["position_median_m"] < 1.5
     assert twin["position_coverage"] > 0.85
     assert twin["overconfident_rate"] <= 0.02

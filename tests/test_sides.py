@@ -35,7 +35,7 @@ def test_the_wall_behind_is_a_prior_and_is_received(courtyard):
 
 def test_a_path_is_given_on_its_priors_side_and_reaches_the_bound(courtyard):
     options = {"methods": ["refined", "map", "crb"], "trials": 60, "snr_db": 10, "settings": BOTH}
-    table = raysense.evaluate(courtyard, **options).set_index("method")
+    table = raysense.evaluate(courtyard, link=False, **options).set_index("method")
     assert not table["behind_rate"].any()
     refined, paper, bound = table["aoa_median_deg"]
     assert refined == pytest.approx(bound, rel=0.3)
@@ -46,7 +46,7 @@ def test_the_back_tightens_the_position_and_its_bound(courtyard):
     def medians(sides):
         settings = {"channel": DENSE, "radio.sides": sides, "plate.criterion": "none"} | TRUSTED
         options = {"methods": ["twin", "twin-crb"], "trials": 20, "snr_db": 0, "settings": settings}
-        return raysense.evaluate(courtyard, **options)["position_median_m"].to_numpy()
+        return raysense.evaluate(courtyard, link=False, **options)["position_median_m"].to_numpy()
 
     front, both = medians("front"), medians("both")
     assert both[1] < 0.8 * front[1]
