@@ -99,6 +99,7 @@ def test_from_a_geojson_line_to_a_geojson_track_along_geodesics(placed, cli):
         ("lat,lon\n16.4,48.2\n", "check which is which"),
         ("x_m,y_m,time_s\n0,1,0\n1,1,0.01\n", "a scan takes 0.062 s"),
         ("x_m,y_m,time\n0,1,12:00:00\n1,1,noon\n", "neither seconds nor an ISO 8601 time"),
+        ("1,2,1.5\n2,3,1.5\n", "no header row found. Add one that names some of x_m"),
     ],
 )
 def test_bad_walks_are_explained(placed, text, message):

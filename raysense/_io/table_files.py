@@ -165,9 +165,8 @@ def _adds_nothing(name: str, under: str) -> bool:
 
 def _parse(origin: str, text: str, header: _Header | None, schema: Schema) -> Table:
     if header is None:
-        raise InputError(
-            f"{origin}: no header row found. Add one that names {listing(schema.required)}."
-        )
+        names = listing(schema.required) or f"some of {listing(schema.optional)}"
+        raise InputError(f"{origin}: no header row found. Add one that names {names}.")
     _require_distinct(origin, header.names)
     *above, body = [*text.split("\n", header.last + 1), ""][: header.last + 2]
     rows_above = [
