@@ -131,7 +131,7 @@ def test_light_commands_import_no_tracer(command, unwanted):
     }
 
 
-def test_the_wheel_holds_every_module_and_runs_the_main_job_without_the_checkout(tmp_path):
+def test_the_wheel_holds_every_module_runs_the_main_job_and_locates_without_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
         check=True,
@@ -143,6 +143,8 @@ def test_the_wheel_holds_every_module_and_runs_the_main_job_without_the_checkout
     script = (
         "import sys, raysense; from raysense._io import bundled\n"
         "raysense.reproduce('out', trials=5, workers=1)\n"
+        "scans, _ = raysense.simulate('inha', trials=2)\n"
+        "assert not raysense.locate(scans, 'inha', workers=1)['unexplained'].any()\n"
         "print(bundled.SCENES); assert 'tensorflow' not in sys.modules"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
