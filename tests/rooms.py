@@ -14,8 +14,10 @@ from raysense._tracing import backend
 
 try:
     from sites import BOX, quad, write_scenario, write_scene
+    from stock import stock_solver
 except ImportError:  # from the benchmarks
     from tests.sites import BOX, quad, write_scenario, write_scene
+    from tests.stock import stock_solver
 
 SOUND = 343
 FACES = ("west", "east", "south", "north", "floor", "ceiling")
@@ -141,7 +143,7 @@ def sionna(folder, size, rig, offsets, transmitters, rng, cluttered=False):
     scene.add(rt.Receiver("rx", position=receiver.tolist()))
     scene.add(rt.Transmitter("tx", position=[0, 0, 0]))
     options = {"max_depth": 4, "diffuse_reflection": True, "refraction": False}
-    solve, responses = rt.PathSolver(deterministic=True), []  # or its threads race
+    solve, responses = stock_solver(), []
     for transmitter in transmitters:
         scene.get("tx").position = transmitter.tolist()
         paths = solve(scene, synthetic_array=False, samples_per_src=3000, **options)

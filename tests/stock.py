@@ -32,13 +32,18 @@ def stock_scene(source):
     return scene
 
 
-def stock_solve(scene, transmitter, receiver, bounces=1, rays=10**6, room=1_000_003, los=False):
+def stock_solver():
+    """By default the solver's threads race, and the same seed can give other paths."""
     from sionna import rt
 
+    return rt.PathSolver(deterministic=True)
+
+
+def stock_solve(scene, transmitter, receiver, bounces=1, rays=10**6, room=1_000_003, los=False):
     scene.get("tx").position = [float(x) for x in transmitter]
     scene.get("rx").position = [float(x) for x in receiver]
     options = {"max_num_paths_per_src": room, "los": los, "refraction": False}
-    return rt.PathSolver()(scene, max_depth=bounces, samples_per_src=rays, **options)
+    return stock_solver()(scene, max_depth=bounces, samples_per_src=rays, **options)
 
 
 def stock_paths(scene, transmitter, receiver, rays=10**6):

@@ -14,7 +14,7 @@ from raysense._tracing.chunks import TraceChunk
 
 from oracles import C, band, channel, plate_matrix, two_lines
 from sites import RECEIVER, TRANSMITTER, courtyard_shapes, quad, write_scenario, write_scene
-from stock import stock_scene, stock_solve
+from stock import stock_scene, stock_solve, stock_solver
 
 XYZ, SE = ["x_m", "y_m", "z_m"], ["x_se_m", "y_se_m", "z_se_m"]
 TRUSTED = {"estimator": {"wall_error_m": 0, "wall_error_deg": 0, "receiver_error_deg": 0}}
@@ -118,10 +118,9 @@ def test_two_places_that_fit_alike_are_ambiguous(tmp_path):
 
 def test_stock_sionnas_channel_with_diffraction(tmp_path):
     scene = stock_scene(write_scene(tmp_path, courtyard_shapes()))
-    from sionna import rt
 
     stock_solve(scene, TRANSMITTER, RECEIVER, rays=100)
-    paths = rt.PathSolver(deterministic=True)(
+    paths = stock_solver()(
         scene, max_depth=2, refraction=False, los=False, diffraction=True, samples_per_src=10**5
     )
     table = raysense.load_paths(paths, settings={"receiver": {"end": "rx", "facing_deg": 90}})

@@ -16,7 +16,7 @@ import raysense
 
 from oracles import C, unit
 from sites import RECEIVER, TRANSMITTER, courtyard_shapes, gains, write_courtyard, write_scene
-from stock import stock_scene
+from stock import stock_scene, stock_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:A Gaussian fits")
 
@@ -167,7 +167,7 @@ def test_sionnas_paths(tmp_path, traced, synthetic_array):
     for i, position in enumerate(users(traced)):
         scene.add(rt.Transmitter(f"tx{i}", position=position.tolist()))
     options = {"refraction": False, "samples_per_src": 10**5, "synthetic_array": synthetic_array}
-    paths = rt.PathSolver()(scene, max_depth=1, **options)
+    paths = stock_solver()(scene, max_depth=1, **options)
     assert_same_paths(
         raysense.load_paths(paths, settings={"receiver": {"end": "rx", "facing_deg": 90}}), traced
     )
@@ -185,7 +185,7 @@ def test_a_scene_from_a_notebook_is_traced_as_it_stands(tmp_path, monkeypatch):
     for one in scene.objects.values():
         one.position = one.position + [0, 1, 0]  # noqa: RUF005 - a vector
         one.radio_material = scene.get("own") or rt.RadioMaterial("own", relative_permittivity=9)
-    stock = rt.PathSolver()(scene, max_depth=1, refraction=False, samples_per_src=10**5)
+    stock = stock_solver()(scene, max_depth=1, refraction=False, samples_per_src=10**5)
     theirs = raysense.load_paths(stock, settings={"receiver": {"end": "rx", "facing_deg": 90}})
     ours = raysense.trace(scene, direct=True).sort_values("delay_s")
     assert_same_paths(theirs, ours)

@@ -15,7 +15,7 @@ from raysense import RaysenseWarning
 
 from oracles import C
 from sites import gains, quad, write_scene
-from stock import stock_scene
+from stock import stock_scene, stock_solver
 
 CARRIER, HERE, THERE = 3.5e9, [0, 0, 2], [0, 6, 2]
 SLANT = np.degrees(np.arctan2(3, 4))
@@ -144,9 +144,8 @@ def room(tmp_path):
 
 
 def test_sionnas_defaults_pass_through_a_screen_and_that_is_no_bounce(room):
-    from sionna import rt
 
-    paths = rt.PathSolver()(room, max_depth=1, samples_per_src=10**5)
+    paths = stock_solver()(room, max_depth=1, samples_per_src=10**5)
     table = raysense.load_paths(paths, settings=AT_RX)
     assert table["delay_s"].to_numpy() * C == pytest.approx([6, 10], rel=1e-5)
     assert table[["bounces", "transmissions"]].to_numpy().tolist() == [[0, 1], [1, 0]]
@@ -168,7 +167,7 @@ def test_a_scene_keeps_its_edits_its_antenna_and_its_band(room, tmp_path, monkey
 
     monkeypatch.setattr("platformdirs.user_cache_dir", lambda _: str(tmp_path / "cache"))
     room.radio_materials["itu_concrete"].relative_permittivity = 2.0
-    stock = rt.PathSolver()(room, max_depth=1, refraction=False, samples_per_src=10**5)
+    stock = stock_solver()(room, max_depth=1, refraction=False, samples_per_src=10**5)
     theirs = gains(raysense.load_paths(stock, settings=AT_RX))
     assert gains(raysense.trace(room, workers=1)) == pytest.approx(theirs, rel=1e-3)
 

@@ -5,9 +5,9 @@ import numpy as np
 from raysense._maths.geometry import SPEED_OF_LIGHT, rotation
 
 try:
-    from stock import stock_scene
+    from stock import stock_scene, stock_solver
 except ImportError:  # from the benchmarks
-    from tests.stock import stock_scene
+    from tests.stock import stock_scene, stock_solver
 
 
 def stock_responses(file, receiver, frame, like, points, velocities, rays=100_000):
@@ -29,7 +29,7 @@ def stock_responses(file, receiver, frame, like, points, velocities, rays=100_00
     options = {"max_depth": 2, "refraction": False, "los": False, "synthetic_array": False}
     for point, velocity in zip(points.tolist(), velocities.tolist(), strict=True):
         scene.get("tx").position, scene.get("tx").velocity = point, [*velocity, 0]
-        paths = rt.PathSolver(deterministic=True)(scene, samples_per_src=rays, **options)
+        paths = stock_solver()(scene, samples_per_src=rays, **options)
         real, imag, delay, doppler, zenith, azimuth = (
             np.array(one, dtype=float).reshape(len(stops), -1)
             for one in (*paths.a, paths.tau, paths.doppler, paths.theta_r, paths.phi_r)
